@@ -1,0 +1,1 @@
+"""The configuration and scenario files that ship with Lampyrid."""

@@ -1,0 +1,9 @@
+"""Certified bearing-only localization and planning for robot swarms.
+
+The public API is what `lampyrid`, `lampyrid.localization` and `lampyrid.planning` list in
+`__all__`. Every other module is internal.
+"""
+
+from lampyrid.errors import InputError, LampyridError
+
+__all__ = ["InputError", "LampyridError"]

@@ -1,0 +1,1 @@
+"""Onboard plumbing: messages, bus, service runner, swarm link, election, clock, configuration."""

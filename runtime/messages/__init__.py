@@ -1,0 +1,1 @@
+"""Everything that services say to each other. `runtime.topics` gives each message its topic."""

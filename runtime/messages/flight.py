@@ -1,0 +1,109 @@
+"""Orders to a drone's flight-controller link, and its answer."""
+
+from enum import StrEnum
+from typing import Annotated, Self
+
+import msgspec
+import numpy as np
+
+from lampyrid.runtime.messages.base import (
+    Count,
+    Finite,
+    Message,
+    Metres,
+    NodeId,
+    Time,
+    Triple,
+    Unit,
+)
+from lampyrid.trajectory import Trajectory
+
+MAX_PIECES = 200
+
+_Quintic = tuple[Triple, Triple, Triple, Triple, Triple, Triple]
+_PieceDuration = Annotated[float, msgspec.Meta(gt=0, le=3600)]
+
+
+class Path(Message, frozen=True):
+    """A timed trajectory that ends at rest. It is void once the odometry leaves `epoch`."""
+
+    plan: Count
+    epoch: Count
+    start: Time
+    durations: Annotated[
+        tuple[_PieceDuration, ...], msgspec.Meta(min_length=1, max_length=MAX_PIECES), Unit("s")
+    ]
+    coefficients: Annotated[tuple[_Quintic, ...], Unit("m/s^k", "odometry")]
+
+    def __post_init__(self) -> None:
+        if len(self.durations) != len(self.coefficients):
+            raise ValueError("a path needs one polynomial for each duration")
+
+    @classmethod
+    def of(cls, trajectory: Trajectory, *, plan: int, epoch: int, start: float) -> Self:
+        coefficients = msgspec.convert(trajectory.coefficients.tolist(), tuple[_Quintic, ...])
+        return cls(plan, epoch, start, tuple(trajectory.durations.tolist()), coefficients)
+
+    @property
+    def end(self) -> float:
+        return self.start + sum(self.durations)
+
+    def trajectory(self) -> Trajectory:
+        return Trajectory(np.array(self.durations), np.array(self.coefficients))
+
+    def shifted(self, offset_s: float) -> Self:
+        return msgspec.structs.replace(self, start=self.start + offset_s)
+
+
+class Action(StrEnum):
+    WAIT = "wait"
+    """Change nothing. Tells the drone that the host is alive."""
+    FLY = "fly"
+    """Be in the air, and follow the newest path from its start time; with none, hover."""
+    HOLD = "hold"
+    """Drop every path, brake and hover."""
+    LAND = "land"
+
+
+class Order(Message, frozen=True):
+    """The host's standing order to one drone, repeated until it changes.
+
+    `launch` numbers the operator's take-off command, with 0 for none. A drone on the ground arms
+    and climbs `takeoff_height_m` only on FLY with a number that it has not acted on before.
+    `path` is left out once the drone has acknowledged it; plan numbers only rise.
+    """
+
+    drone: NodeId
+    action: Action
+    launch: Count = 0
+    takeoff_height_m: Metres = 0.0
+    path: Path | None = None
+
+    def shifted(self, offset_s: float) -> Self:
+        return msgspec.structs.replace(self, path=self.path and self.path.shifted(offset_s))
+
+
+class FlightPhase(StrEnum):
+    NOT_READY = "not ready"
+    READY = "ready"
+    """On the ground, disarmed and able to take off. A drone returns here after landing."""
+    TAKING_OFF = "taking off"
+    FLYING = "flying"
+    LANDING = "landing"
+    RELEASED = "released"
+    """The pilot or an autopilot failsafe has the vehicle."""
+
+
+class FlightState(Message, frozen=True):
+    """Sent on every change and ten times a second.
+
+    `plan` acknowledges the newest path accepted, and `launch` the last take-off acted on.
+    `reason` says why the drone is not ready, or why it is not doing as ordered.
+    """
+
+    phase: FlightPhase
+    reason: str = ""
+    plan: Count = 0
+    launch: Count = 0
+    tracking_error_m: Metres = 0.0
+    battery: Annotated[Finite | None, Unit("share of full")] = None

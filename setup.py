@@ -1,0 +1,22 @@
+"""Install the top-level folders inside the one `lampyrid` namespace.
+
+`services/` becomes `lampyrid.services` and so on, which keeps names as common as `tools` out of
+site-packages. Setuptools can't discover packages through such a mapping by itself.
+"""
+
+from setuptools import find_packages, setup
+
+FOLDERS = {"lampyrid": "lampyrid"} | {
+    f"lampyrid.{folder}": folder
+    for folder in ("configs", "drivers", "runtime", "services", "tools")
+}
+
+setup(
+    package_dir=FOLDERS,
+    packages=[
+        name
+        for package, folder in FOLDERS.items()
+        for name in (package, *(f"{package}.{inner}" for inner in find_packages(folder)))
+    ],
+    package_data={"": ["py.typed", "*.html", "*.css", "*.js", "*.toml", "*.yaml", "*/*.toml"]},
+)

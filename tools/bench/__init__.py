@@ -1,0 +1,1 @@
+"""Benchmarks. Each module has `run(quick)`, which returns a list of `Figure`."""

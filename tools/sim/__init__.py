@@ -1,0 +1,1 @@
+"""The simulator, which stands in for the world and the devices."""

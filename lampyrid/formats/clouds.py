@@ -1,0 +1,153 @@
+"""Point-cloud files: PCD, PLY, LAS, LAZ and columns of text."""
+
+import io
+import re
+import struct
+from pathlib import Path
+
+import numpy as np
+
+from lampyrid.errors import InputError
+from lampyrid.formats.cloud_text import parse_columns, parse_xyz
+from lampyrid.formats.text import read_bytes, read_text
+from lampyrid.geometry import Array
+
+__all__ = ["read_cloud"]
+
+MAX_BYTES = 500_000_000
+MAX_POINTS = 20_000_000
+MESH_SPACING_M = 0.1
+
+_THIN = "Crop or thin the cloud."
+_HEADER_BYTES = 65_536
+# What the libraries raise on a damaged file. The LAZ decoder's error is a RuntimeError.
+_DAMAGE = (ValueError, LookupError, TypeError, RuntimeError, OverflowError, struct.error)
+
+
+def read_cloud(path: Path | str) -> Array:
+    """The file's points as float64 rows of x, y and z, less those that hold NaN or infinity."""
+    path = Path(path)
+    readers = {".pcd": _pcd, ".ply": _ply, ".las": _las, ".laz": _las}
+    readers |= dict.fromkeys((".xyz", ".txt", ".csv", ".asc", ".pts"), _xyz)
+    suffix = path.suffix.lower()
+    if suffix not in readers:
+        raise InputError(f"{path}: not a known kind of point cloud. Use {', '.join(readers)}.")
+    try:
+        with np.errstate(invalid="ignore"):  # Signalling NaNs warn as they are widened.
+            points = np.asarray(readers[suffix](path), dtype=float).reshape(-1, 3)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise _damaged(path, " ".join(str(error).split())[:160]) from None
+    _check_count(path, len(points))
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
+        raise InputError(f"{path}: holds no valid point. Export the cloud again.")
+    return points
+
+
+def _damaged(path: Path, cause: str) -> InputError:
+    kind = path.suffix[1:].upper()
+    return InputError(f"{path}: damaged, or not a {kind} file ({cause}). Export the cloud again.")
+
+
+def _check_count(path: Path, count: float) -> None:
+    if count > MAX_POINTS:
+        raise InputError(f"{path}: {count:,.0f} points, and the limit is {MAX_POINTS:,}. {_THIN}")
+
+
+def _check_complete(path: Path, found: int, declared: int) -> None:
+    if found != declared:
+        raise _damaged(path, f"the header promises {declared} points, but there are {found}")
+
+
+def _content(path: Path, binary_mark: bytes) -> bytes:
+    """A binary file as it is; a text file as UTF-8 with plain line ends, however it was saved."""
+    content = read_bytes(path, MAX_BYTES)
+    if re.search(binary_mark, content[:_HEADER_BYTES]):
+        return content
+    return read_text(path, MAX_BYTES).encode()
+
+
+def _xyz(path: Path) -> Array:
+    return parse_xyz(read_text(path, MAX_BYTES), str(path))
+
+
+def _pcd(path: Path) -> Array:
+    from pypcd4 import MetaData, PointCloud
+
+    content = _content(path, rb"(?m)^DATA\s+binary")
+    end = re.search(rb"(?m)^[ \t]*DATA[ \t]+\w+[ \t\r]*$\n?", content[:_HEADER_BYTES])
+    if not end:
+        raise _damaged(path, "its header has no DATA line")
+    lines = [line.strip() for line in content[: end.end()].decode(errors="replace").splitlines()]
+    # Versions before 0.7 differ only in what they leave out, but the library refuses their number.
+    header = MetaData.parse_header([line for line in lines if not line.startswith("VERSION")])
+    _check_count(path, header.points)
+    if not {"x", "y", "z"} <= set(header.fields):
+        raise InputError(f"{path}: FIELDS lacks x, y or z. Export the cloud with its positions.")
+    if header.points * int(np.dot(header.size, header.count)) > 4 * MAX_BYTES:
+        raise InputError(f"{path}: unpacks to more than {4 * MAX_BYTES / 1e9:g} GB. {_THIN}")
+    body = content[end.end() :]
+    if header.data == "ascii":
+        # Read in double precision whatever SIZE says, which keeps the centimetres of UTM.
+        columns = [sum(header.count[: header.fields.index(axis)]) for axis in "xyz"]
+        points = parse_columns(body.decode().split("\n"), columns, str(path), len(lines) + 1)
+    else:
+        cloud = PointCloud.from_fileobj(io.BytesIO(header.compose_header().encode() + body))
+        points = np.column_stack([cloud.pc_data[axis] for axis in "xyz"])
+    _check_complete(path, len(points), header.points)
+    return points
+
+
+def _ply(path: Path) -> Array:
+    from trimesh.exchange.ply import load_ply
+
+    head, mark, body = _content(path, rb"(?m)^format\s+binary").partition(b"end_header")
+    count = re.search(rb"element\s+vertex\s+(\d+)", head)
+    if not mark or not count:
+        raise _damaged(path, "it has no header that counts its vertices")
+    _check_count(path, int(count[1]))
+    if not int(count[1]):
+        return np.empty((0, 3))
+    head = re.sub(rb"(?m)^\s*(comment|obj_info).*\n|^\s*\n", b"", head)
+    if re.search(rb"format\s+ascii", head):
+        head = re.sub(rb"property\s+float(32)?\s", b"property double ", head)
+        body = re.sub(rb"\n\s*\n", b"\n", body)
+    mesh = load_ply(io.BytesIO(head + mark + body), fix_texture=False, skip_materials=True)
+    vertices = np.asarray(mesh["vertices"], dtype=float)
+    _check_complete(path, len(vertices), int(count[1]))
+    faces = mesh.get("faces")
+    return vertices if faces is None or not len(faces) else _surface(path, vertices, faces)
+
+
+def _surface(path: Path, vertices: Array, faces: Array) -> Array:
+    """Points all over a mesh: its vertices alone would leave a wall wide open."""
+    from trimesh.geometry import triangulate_quads
+    from trimesh.remesh import subdivide_to_size
+
+    triangles = triangulate_quads(faces)
+    triangles = triangles[np.isfinite(vertices[triangles]).all(axis=(1, 2))]
+    corners = vertices[triangles]
+    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    _check_count(path, float(np.sum((2 * longest / MESH_SPACING_M) ** 2)))
+    dense = subdivide_to_size(vertices, triangles, MESH_SPACING_M, max_iter=20)[0]
+    return np.unique(np.vstack([vertices, dense]), axis=0)
+
+
+def _las(path: Path) -> Array:
+    import laspy
+
+    try:
+        with laspy.open(io.BytesIO(read_bytes(path, MAX_BYTES)), read_evlrs=False) as reader:
+            declared = reader.header.point_count
+            _check_count(path, declared)
+            chunks = [
+                np.column_stack([chunk.x, chunk.y, chunk.z])
+                for chunk in reader.chunk_iterator(1_000_000)
+            ]
+    except laspy.LaspyException as error:
+        raise _damaged(path, str(error)) from None
+    points = np.vstack([np.empty((0, 3)), *chunks])
+    _check_complete(path, len(points), declared)
+    return points

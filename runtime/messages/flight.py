@@ -99,6 +99,9 @@ class FlightState(Message, frozen=True):
 
     `plan` acknowledges the newest path accepted, and `launch` the last take-off acted on.
     `reason` says why the drone is not ready, or why it is not doing as ordered.
+    `dropped` is the newest plan that was refused, or abandoned in flight; it is not judged again.
+    `rest` is where the drone will hover once it has flown all that it has accepted: after a
+    dropped plan, the next one starts there, no sooner than `rest_time`.
     """
 
     phase: FlightPhase
@@ -107,3 +110,9 @@ class FlightState(Message, frozen=True):
     launch: Count = 0
     tracking_error_m: Metres = 0.0
     battery: Annotated[Finite | None, Unit("share of full")] = None
+    dropped: Count = 0
+    rest: Annotated[Triple | None, Unit("m", "odometry")] = None
+    rest_time: Time = 0.0
+
+    def shifted(self, offset_s: float) -> Self:
+        return msgspec.structs.replace(self, rest_time=self.rest_time + offset_s)

@@ -14,7 +14,11 @@ from lampyrid.runtime.messages.base import (
 
 
 class Odometry(Message, frozen=True):
-    """The body's pose in the odometry frame. `epoch` rises whenever that frame jumps."""
+    """The body's pose in the odometry frame. `epoch` rises whenever that frame jumps.
+
+    The first epoch is arbitrary. When `valid` is false, `reason` says why and the pose is not to
+    be used.
+    """
 
     time: Time
     position: OdometryPosition
@@ -22,6 +26,7 @@ class Odometry(Message, frozen=True):
     velocity: Annotated[Triple, Unit("m/s", "odometry")]
     epoch: Count = 0
     valid: bool = False
+    reason: str = ""
 
 
 class AutopilotOdometry(Message, frozen=True):
@@ -33,3 +38,4 @@ class AutopilotOdometry(Message, frozen=True):
     velocity: Annotated[Triple, Unit("m/s", "autopilot")]
     epoch: Count = 0
     valid: bool = False
+    reason: str = ""

@@ -1,0 +1,89 @@
+"""Pub/sub between the processes of one machine: ZeroMQ over ipc, with no broker.
+
+Each service binds one socket, named after it, in the machine's run folder.
+"""
+
+import fcntl
+import logging
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+import zmq
+
+from lampyrid.errors import InputError
+from lampyrid.runtime import wire
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.topics import TOPIC_OF
+
+QUEUE_LIMIT = 500  # Messages. A reader that falls further behind loses the newest.
+
+log = logging.getLogger(__name__)
+
+
+def _endpoint(run_dir: Path, service: str) -> str:
+    path = run_dir / f"{service}.sock"
+    if len(bytes(path)) > zmq.IPC_PATH_MAX_LEN:
+        raise InputError(f"{path} is too long for a socket's name. Choose a shorter `run_dir`.")
+    return f"ipc://{path}"
+
+
+class Publisher:
+    def __init__(self, run_dir: Path, service: str) -> None:
+        endpoint = _endpoint(run_dir, service)
+        run_dir.mkdir(parents=True, exist_ok=True)
+        # A second bind would succeed, and silently take the new subscribers.
+        self._lock = (run_dir / f"{service}.lock").open("w")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._lock.close()
+            raise InputError(f"`{service}` already runs in {run_dir}. Stop it first.") from None
+        self._socket = zmq.Context.instance().socket(zmq.PUB)
+        self._socket.linger = 0
+        self._socket.sndhwm = QUEUE_LIMIT
+        self._socket.bind(endpoint)
+        self._session = secrets.randbits(32)
+        self._sequence = 0
+
+    def publish(self, now: float, message: Message) -> None:
+        self._sequence += 1
+        self._socket.send(wire.encode(wire.Header(self._session, self._sequence, now), message))
+
+    def close(self) -> None:
+        self._socket.close()
+        self._lock.close()
+
+
+class Subscriber:
+    """Hears `kinds` as `service` should. What was said before it connected is lost."""
+
+    def __init__(self, run_dir: Path, service: str, kinds: Iterable[type[Message]]) -> None:
+        topics = [TOPIC_OF[kind] for kind in kinds]
+        endpoints = {_endpoint(run_dir, topic.source_for(service)) for topic in topics}
+        self._socket = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.linger = 0
+        self._socket.rcvhwm = QUEUE_LIMIT
+        for topic in topics:
+            self._socket.subscribe(wire.prefix(topic))
+        for endpoint in endpoints:
+            self._socket.connect(endpoint)
+        self._causes_logged: set[str] = set()
+
+    def fileno(self) -> int:
+        """Readable when a message arrives, but only after `receive` has returned None."""
+        return int(self._socket.fileno())
+
+    def receive(self) -> Message | None:
+        while True:
+            try:
+                return wire.decode(self._socket.recv(zmq.NOBLOCK))[1]
+            except zmq.Again:
+                return None
+            except wire.RejectedError as error:
+                if error.cause not in self._causes_logged:
+                    self._causes_logged.add(error.cause)
+                    log.warning("dropping messages from the local bus: %s", error.cause)
+
+    def close(self) -> None:
+        self._socket.close()

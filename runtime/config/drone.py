@@ -1,0 +1,49 @@
+"""One drone's configuration file."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+
+from lampyrid.errors import InputError
+from lampyrid.formats.toml import load_settings
+from lampyrid.runtime.config.autopilot import AutopilotConfig, FailsafeConfig
+from lampyrid.runtime.config.fleet import DroneId, FleetConfig
+from lampyrid.runtime.config.mapper import MapperConfig
+from lampyrid.runtime.config.mission import MissionConfig
+from lampyrid.runtime.config.odometry import OdometryConfig
+from lampyrid.runtime.config.paths import FilePath, resolve_paths
+from lampyrid.runtime.config.vision import BlinkConfig, CameraConfig, LedConfig
+from lampyrid.settings import Settings
+from lampyrid.settings.localization import EstimatorSettings
+from lampyrid.settings.planning import PlannerSettings
+
+
+class DroneConfig(Settings, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    id: DroneId
+    fleet: FleetConfig
+    secret_key_file: FilePath = "secret.key"
+    run_dir: FilePath = "/run/lampyrid"
+    """For the local bus's sockets."""
+    state_dir: FilePath = "/var/lib/lampyrid"
+    """For what must outlast a reboot."""
+    camera: tuple[CameraConfig, ...] = ()
+    led: LedConfig = msgspec.field(default_factory=LedConfig)
+    blink: BlinkConfig = msgspec.field(default_factory=BlinkConfig)
+    autopilot: AutopilotConfig = msgspec.field(default_factory=AutopilotConfig)
+    failsafe: FailsafeConfig = msgspec.field(default_factory=FailsafeConfig)
+    odometry: OdometryConfig = msgspec.field(default_factory=OdometryConfig)
+    mapper: MapperConfig = msgspec.field(default_factory=MapperConfig)
+    mission: MissionConfig = msgspec.field(default_factory=MissionConfig)
+    estimator: EstimatorSettings = msgspec.field(default_factory=EstimatorSettings)
+    planner: PlannerSettings = msgspec.field(default_factory=PlannerSettings)
+
+    def __post_init__(self) -> None:
+        if self.id not in self.fleet.ids:
+            raise InputError(f"no `[[fleet.drone]]` has this drone's id, {self.id}. Add one")
+
+
+def load_config(path: Path, overrides: Sequence[str] = ()) -> DroneConfig:
+    return resolve_paths(load_settings(path, DroneConfig, overrides), path.parent)

@@ -1,0 +1,17 @@
+"""How the host launches the swarm."""
+
+from typing import Annotated
+
+import msgspec
+
+from lampyrid.settings import Positive, Settings
+
+
+class MissionConfig(Settings, frozen=True):
+    takeoff_height_m: Annotated[float, msgspec.Meta(ge=0.5, le=50)] = 1.5
+    launch_spacing_m: Positive = 3.0
+    """The least distance between any two drones on the ground. It limits the weave's radius."""
+    weave_height_m: Positive = 1.2
+    """How far the launch weave rises above the take-off height."""
+    localize_timeout_s: Positive = 45.0
+    """The swarm lands after this long in the air without a frame that it may fly on."""

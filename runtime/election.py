@@ -1,0 +1,176 @@
+"""Raft's leader election, with pre-vote and a lease. No I/O.
+
+At most one node holds a valid lease at any time:
+
+- A voter that acknowledges a heartbeat promises to help elect nobody for `PROMISE_S`. So does one
+  that has just started, as it may have promised before.
+- The lease runs for `LEASE_S` from the *sending* of the newest heartbeat that a majority has
+  acknowledged, so it ends before any of their promises does.
+- Every other majority includes one of those voters.
+
+The caller must store `vote` durably before it sends the ballots returned with a change of it.
+"""
+
+import math
+import random
+from collections.abc import Collection
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from lampyrid.runtime.messages.link import Ballot, BallotKind, Leadership
+
+HEARTBEAT_S = 0.1
+LEASE_S = 0.75
+PROMISE_S = 0.8  # Longer than the lease by far more than clocks drift.
+JITTER_S = 0.3  # Spreads the candidates out in time.
+ROUND_S = 0.15  # The first wait for a round's answers. It doubles while rounds time out.
+LONGEST_ROUND_S = 1.2
+
+Outgoing = list[tuple[int, Ballot]]
+
+
+@dataclass(frozen=True)
+class Vote:
+    term: int = 0
+    candidate: int | None = None
+
+
+class _Role(Enum):
+    FOLLOWER = auto()
+    CANVASSER = auto()  # Asks for pre-votes, which raise nobody's term.
+    CANDIDATE = auto()
+    LEADER = auto()
+
+
+class Election:
+    def __init__(
+        self,
+        node: int,
+        *,
+        voters: Collection[int],
+        listeners: Collection[int],
+        vote: Vote,
+        now: float,
+        rng: random.Random,
+    ) -> None:
+        self.vote = vote
+        self._node = node
+        self._voters = sorted(voters)
+        self._others = sorted({*voters, *listeners} - {node})
+        self._majority = len(voters) // 2 + 1
+        self._rng = rng
+        self._round_start = now
+        self._supporters: set[int] = set()
+        self._acknowledged: dict[int, float] = {}
+        self._follow(now, None)
+
+    def leadership(self, now: float) -> Leadership:
+        leading = self._role is _Role.LEADER
+        until = self._lease_end() if leading else self._promised_until
+        host = self._node if leading else self._leader
+        if host is None or now >= until:
+            return Leadership(self.vote.term, None, now)
+        return Leadership(self.vote.term, host, until)
+
+    def tick(self, now: float) -> Outgoing:
+        if now < self.wake_at:
+            return []
+        if self._role is not _Role.LEADER:
+            if self._role is not _Role.FOLLOWER:
+                self._round_s = min(2 * self._round_s, LONGEST_ROUND_S)
+            return self._open_round(now, _Role.CANVASSER)
+        if now > max(self._lease_end(), self._round_start + LEASE_S) + PROMISE_S:
+            # Its heartbeats would keep those who still hear it from electing another.
+            self._follow(now, None)
+            return []
+        self.wake_at = now + HEARTBEAT_S
+        heartbeat = Ballot(BallotKind.HEARTBEAT, self.vote.term, now)
+        return [(peer, heartbeat) for peer in self._others]
+
+    def receive(self, now: float, sender: int, ballot: Ballot) -> Outgoing:
+        if sender not in self._voters:
+            return []
+        match ballot.kind:
+            case BallotKind.HEARTBEAT:
+                return self._on_heartbeat(now, sender, ballot)
+            case BallotKind.ACKNOWLEDGE:
+                self._on_acknowledge(sender, ballot)
+                return []
+            case BallotKind.REFUSE:
+                if ballot.term > self.vote.term:
+                    self.vote = Vote(ballot.term)
+                    self._follow(now, None)
+                return []
+            case BallotKind.ASK_PREVOTE | BallotKind.ASK_VOTE:
+                return self._on_request(now, sender, ballot)
+            case BallotKind.PREVOTE | BallotKind.VOTE:
+                return self._on_support(now, sender, ballot)
+
+    def _follow(self, now: float, leader: int | None) -> None:
+        self._role = _Role.FOLLOWER
+        self._leader = leader
+        self._promised_until = now + PROMISE_S
+        self._round_s = ROUND_S
+        self.wake_at = self._promised_until + self._rng.uniform(0.02, JITTER_S)
+        if self._node not in self._voters:
+            self.wake_at = math.inf
+
+    def _lease_end(self) -> float:
+        stamps = [math.inf, *sorted(self._acknowledged.values(), reverse=True)]  # Its own first.
+        return stamps[self._majority - 1] + LEASE_S if len(stamps) >= self._majority else -math.inf
+
+    def _open_round(self, now: float, role: _Role) -> Outgoing:
+        self._role, self._leader = role, None
+        self._round_start, self._supporters = now, {self._node}
+        self.wake_at = now + self._round_s + self._rng.uniform(0, JITTER_S)
+        ballot = Ballot(BallotKind.ASK_PREVOTE, self.vote.term + 1, now)
+        if role is _Role.CANDIDATE:
+            self.vote = Vote(ballot.term, self._node)
+            ballot = Ballot(BallotKind.ASK_VOTE, ballot.term, now)
+        return [(voter, ballot) for voter in self._voters if voter != self._node]
+
+    def _on_heartbeat(self, now: float, sender: int, ballot: Ballot) -> Outgoing:
+        if ballot.term < self.vote.term:
+            return self._answer(sender, BallotKind.REFUSE, self.vote.term, ballot)
+        if ballot.term > self.vote.term:
+            self.vote = Vote(ballot.term)
+        self._follow(now, sender)
+        return self._answer(sender, BallotKind.ACKNOWLEDGE, ballot.term, ballot)
+
+    def _on_acknowledge(self, sender: int, ballot: Ballot) -> None:
+        if self._role is _Role.LEADER and ballot.term == self.vote.term:
+            newest = max(ballot.stamp, self._acknowledged.get(sender, -math.inf))
+            self._acknowledged[sender] = newest
+
+    def _on_request(self, now: float, sender: int, ballot: Ballot) -> Outgoing:
+        if now < self._promised_until or self._role is _Role.LEADER:
+            return []
+        if ballot.term <= self.vote.term and self.vote != Vote(ballot.term, sender):
+            # Tell it the term, or a voter that was away could never catch up without a leader.
+            return self._answer(sender, BallotKind.REFUSE, self.vote.term, ballot)
+        if ballot.kind is BallotKind.ASK_PREVOTE:
+            return self._answer(sender, BallotKind.PREVOTE, ballot.term, ballot)
+        self.vote = Vote(ballot.term, sender)
+        self._follow(now, None)
+        return self._answer(sender, BallotKind.VOTE, ballot.term, ballot)
+
+    def _on_support(self, now: float, sender: int, ballot: Ballot) -> Outgoing:
+        canvassing = ballot.kind is BallotKind.PREVOTE
+        role, term = (
+            (_Role.CANVASSER, self.vote.term + 1)
+            if canvassing
+            else (_Role.CANDIDATE, self.vote.term)
+        )
+        if (self._role, term, self._round_start) != (role, ballot.term, ballot.stamp):
+            return []
+        self._supporters.add(sender)
+        if len(self._supporters) < self._majority:
+            return []
+        if canvassing:
+            return self._open_round(now, _Role.CANDIDATE)
+        self._role, self._acknowledged = _Role.LEADER, {}
+        self._round_start = self.wake_at = now
+        return self.tick(now)
+
+    def _answer(self, asker: int, kind: BallotKind, term: int, ballot: Ballot) -> Outgoing:
+        return [(asker, Ballot(kind, term, ballot.stamp))] if self._node in self._voters else []

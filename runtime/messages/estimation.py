@@ -1,0 +1,75 @@
+"""Between the host and its estimator.
+
+The host hands over the measurements in numbered batches, so the estimates depend on the requests
+alone and not on how fast anything ran.
+"""
+
+from typing import Annotated, Literal, Self
+
+from msgspec.structs import replace
+
+from lampyrid.geometry import Pose, as_vector
+from lampyrid.runtime.messages.base import (
+    CommonPosition,
+    Count,
+    Finite,
+    Message,
+    Metres,
+    NodeId,
+    OdometryPosition,
+    Time,
+    Unit,
+    Xyzw,
+)
+from lampyrid.runtime.messages.report import Report
+
+
+class Origin(Message, frozen=True):
+    """Pins the common frame: it starts where `drone` stood at take-off, x along its nose."""
+
+    launch: Count
+    drone: NodeId
+    position: OdometryPosition
+    heading: Annotated[Finite, Unit("rad", "odometry")]
+
+
+class EstimateRequest(Message, frozen=True):
+    number: Count
+    time: Time
+    origin: Origin
+    reports: tuple[Report, ...]
+
+
+class Placement(Message, frozen=True):
+    """Where one epoch of a drone's odometry frame sits in the common frame.
+
+    `sigma_m` is the root of the trace of the drone's position covariance.
+    """
+
+    drone: NodeId
+    epoch: Count
+    translation: CommonPosition
+    rotation: Annotated[Xyzw, Unit("quaternion", "odometry to common")]
+    sigma_m: Metres
+
+    @classmethod
+    def of(cls, frame: Pose, *, drone: int, epoch: int, sigma_m: float) -> Self:
+        return cls(drone, epoch, as_vector(frame.translation), frame.quaternion, float(sigma_m))
+
+    @property
+    def frame(self) -> Pose:
+        return Pose.from_quaternion(self.translation, self.rotation)
+
+
+class Estimate(Message, frozen=True):
+    """The answer to the request with the same `number`."""
+
+    number: Count
+    time: Time
+    status: Literal["certified", "tracked", "uncertified", "refused"]
+    reason: str
+    certificate_eigenvalue: Annotated[Finite | None, Unit("1")]
+    placements: tuple[Placement, ...]
+
+    def shifted(self, offset_s: float) -> Self:
+        return replace(self, time=self.time + offset_s)

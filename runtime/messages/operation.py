@@ -1,0 +1,71 @@
+"""Between the operator and the host."""
+
+from enum import StrEnum
+from typing import Annotated, Self
+
+import msgspec
+
+from lampyrid.runtime.messages.base import CommonPosition, Count, Message, NodeId
+from lampyrid.runtime.messages.estimation import Estimate
+from lampyrid.runtime.messages.flight import FlightState
+
+MAX_WAYPOINTS = 500
+
+Waypoints = Annotated[tuple[CommonPosition, ...], msgspec.Meta(max_length=MAX_WAYPOINTS)]
+
+
+class Verb(StrEnum):
+    TAKEOFF = "takeoff"
+    GOTO = "goto"
+    HOLD = "hold"
+    LAND = "land"
+
+
+class Command(Message, frozen=True):
+    """Repeated until a status answers its `number`, which must differ from the last command's.
+
+    The waypoints of GOTO are for the centre drone; the others keep their places around it.
+    """
+
+    number: Count
+    verb: Verb
+    waypoints: Waypoints = ()
+
+
+class Phase(StrEnum):
+    GROUNDED = "on the ground"
+    TAKING_OFF = "taking off"
+    WEAVING = "weaving"
+    HOLDING = "holding"
+    TRAVELLING = "travelling"
+    LANDING = "landing"
+
+
+class DroneStatus(Message, frozen=True):
+    """`flight` is None for a drone that the host does not hear."""
+
+    drone: NodeId
+    flight: FlightState | None
+
+
+class SwarmStatus(Message, frozen=True):
+    """The host's view of the swarm.
+
+    `reason` says what stands in the way, if anything; on the ground, an empty one means ready for
+    take-off. `refusal` is empty if the command numbered `command` was accepted. `arrived` holds
+    from the end of a GOTO until the next take-off or GOTO.
+    """
+
+    host: NodeId
+    phase: Phase
+    reason: str
+    command: Count
+    refusal: str
+    waypoints_left: Count
+    arrived: bool
+    drones: tuple[DroneStatus, ...]
+    estimate: Estimate | None
+
+    def shifted(self, offset_s: float) -> Self:
+        estimate = self.estimate and self.estimate.shifted(offset_s)
+        return msgspec.structs.replace(self, estimate=estimate)

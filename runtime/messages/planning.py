@@ -1,0 +1,61 @@
+"""Between the host and its planner."""
+
+from typing import Annotated, Literal
+
+from lampyrid.runtime.messages.base import (
+    Count,
+    Duration,
+    Message,
+    NodeId,
+    OdometryPosition,
+    Time,
+    Triple,
+    Unit,
+)
+from lampyrid.runtime.messages.estimation import Placement
+from lampyrid.runtime.messages.flight import Path
+from lampyrid.runtime.messages.operation import Waypoints
+
+
+class Member(Message, frozen=True):
+    """One drone's part in a request.
+
+    `course` is what it would fly from the request's start if no new plan came. `flown` leads up
+    to that start, oldest first. `offset` is its place in the formation, from the centre drone.
+    """
+
+    placement: Placement
+    course: Path
+    flown: tuple[OdometryPosition, ...]
+    offset: Annotated[Triple, Unit("m", "common")]
+
+
+class PlanRequest(Message, frozen=True):
+    """Asks for paths that begin at `start`. With no waypoints, it asks for a stop."""
+
+    plan: Count
+    start: Time
+    center: NodeId
+    waypoints: Waypoints
+    flown_step: Duration
+    members: tuple[Member, ...]
+
+
+class PlanResult(Message, frozen=True):
+    """The paths, in the order of the request's members; none if refused.
+
+    A `degraded` plan is safe but misses the certificate bound or visibility, and `reason` says
+    where. `passes` are the times at which the centre reaches the first waypoints.
+    """
+
+    plan: Count
+    status: Literal["planned", "degraded", "stopping", "refused"]
+    reason: str = ""
+    paths: tuple[Path, ...] = ()
+    passes: tuple[Time, ...] = ()
+
+
+class PlanBlocked(Message, frozen=True):
+    """The newest map has an obstacle on this plan."""
+
+    plan: Count

@@ -1,0 +1,26 @@
+"""What each drone tells the host."""
+
+from typing import Self
+
+from msgspec.structs import replace
+
+from lampyrid.runtime.messages.base import Message, NodeId
+from lampyrid.runtime.messages.flight import FlightState
+from lampyrid.runtime.messages.odometry import Odometry
+from lampyrid.runtime.messages.vision import Bearing
+
+
+class Report(Message, frozen=True):
+    """The measurements since the last report. `flight` is None while that service is silent."""
+
+    drone: NodeId
+    odometry: tuple[Odometry, ...]
+    bearings: tuple[Bearing, ...]
+    flight: FlightState | None
+
+    def shifted(self, offset_s: float) -> Self:
+        return replace(
+            self,
+            odometry=tuple(replace(pose, time=pose.time + offset_s) for pose in self.odometry),
+            bearings=tuple(replace(seen, time=seen.time + offset_s) for seen in self.bearings),
+        )

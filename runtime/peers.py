@@ -1,0 +1,74 @@
+"""The packets between one machine and its peers: numbered, dated, and checked on arrival. No I/O."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+from lampyrid.runtime import wire
+from lampyrid.runtime.clock import PeerClock
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.link import ClockNote
+from lampyrid.runtime.topics import TOPIC_OF
+from lampyrid.runtime.wire import RejectedError
+
+SILENCE_S = 2.0
+REMEMBERED_SESSIONS = 16
+
+
+@dataclass
+class _Peer:
+    session: int | None = None
+    sequence: int = 0
+    heard: float = -math.inf
+    clock: PeerClock = field(default_factory=PeerClock)
+    ended: deque[int | None] = field(default_factory=lambda: deque(maxlen=REMEMBERED_SESSIONS))
+
+
+class Peers:
+    def __init__(self, ids: Iterable[int], session: int) -> None:
+        self._peers = {number: _Peer() for number in ids}
+        self._session = session
+        self._sequence = 0
+
+    def heard(self, now: float) -> tuple[int, ...]:
+        return tuple(number for number, peer in self._peers.items() if now - peer.heard < SILENCE_S)
+
+    def offset_s(self, peer: int) -> float | None:
+        return self._peers[peer].clock.offset_s
+
+    def clock_notes(self) -> Iterator[tuple[int, ClockNote]]:
+        for number, peer in self._peers.items():
+            # A note for nobody's session still gives the peer a first lag to answer with.
+            known = peer.session is not None
+            yield number, ClockNote(peer.session, peer.clock.least_lag if known else 0.0)
+
+    def seal(self, now: float, term: int, message: Message) -> bytes:
+        self._sequence += 1
+        return wire.encode(wire.Header(self._session, self._sequence, now, term), message)
+
+    def open(self, now: float, sender: int, packet: bytes) -> tuple[int, Message]:
+        """The sender's term and its message, on this machine's clock. Raises `RejectedError`."""
+        header, message = wire.decode(packet)
+        peer = self._peers.get(sender)
+        if peer is None:
+            raise RejectedError("unknown sender")
+        if header.session != peer.session:
+            if header.session in peer.ended:
+                raise RejectedError("repeated")
+            peer.ended.append(peer.session)
+            peer.session, peer.sequence, peer.clock = header.session, 0, PeerClock()
+        if header.sequence <= peer.sequence:
+            raise RejectedError("repeated")
+        peer.sequence, peer.heard = header.sequence, now
+        peer.clock.observe(now, header.sent)
+        if isinstance(message, ClockNote):
+            if message.session == self._session:
+                peer.clock.least_lag_there = message.least_lag
+            return header.term, message
+        offset_s = peer.clock.offset_s
+        if offset_s is None:
+            raise RejectedError("clock unknown")
+        if now - (header.sent + offset_s) > TOPIC_OF[type(message)].expiry_s:
+            raise RejectedError("stale")
+        return header.term, message.shifted(offset_s)

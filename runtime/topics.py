@@ -1,0 +1,83 @@
+"""The topic table: every message that services exchange, who says it and where it goes."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
+from lampyrid.runtime.messages.flight import FlightState, Order
+from lampyrid.runtime.messages.link import Ballot, ClockNote, Leadership, LinkHealth
+from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
+from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
+from lampyrid.runtime.messages.operation import Command, SwarmStatus
+from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
+from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.vision import Bearings, Blobs
+
+LINK = "link"
+
+
+class Route(Enum):
+    LOCAL = auto()
+    """Stays on the machine."""
+    LINK_TO_LINK = auto()
+    """Crosses the air, and never appears on a bus."""
+    DRONE_TO_HOST = auto()
+    """The message's `drone` must be its sender."""
+    HOST_TO_DRONE = auto()
+    """Goes to the message's `drone`, which takes it only from the host of the current term."""
+    GROUND_TO_HOST = auto()
+    HOST_TO_GROUND = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Topic:
+    """`version` rises only with a change that an older reader would misread.
+
+    A message that crosses the air is dropped if it arrives more than `expiry_s` after it was sent.
+    """
+
+    name: str
+    message: type[Message]
+    publisher: str
+    route: Route = Route.LOCAL
+    version: int = 1
+    expiry_s: float = 1.0
+
+    def source_for(self, subscriber: str) -> str:
+        """The service from which `subscriber` hears this topic.
+
+        Routed topics pass through the link even when both ends are on one machine, so that they
+        meet the same checks everywhere.
+        """
+        return self.publisher if self.route is Route.LOCAL or subscriber == LINK else LINK
+
+
+# fmt: off
+TOPICS = (
+    Topic(name="blobs", message=Blobs, publisher="camera"),
+    Topic(name="bearings", message=Bearings, publisher="bearings"),
+    Topic(name="autopilot_odometry", message=AutopilotOdometry, publisher="flight"),
+    Topic(name="odometry", message=Odometry, publisher="odometry"),
+    Topic(name="flight_state", message=FlightState, publisher="flight"),
+    Topic(name="leadership", message=Leadership, publisher=LINK),
+    Topic(name="link_health", message=LinkHealth, publisher=LINK),
+    Topic(name="estimate_request", message=EstimateRequest, publisher="host"),
+    Topic(name="estimate", message=Estimate, publisher="estimator"),
+    Topic(name="plan_request", message=PlanRequest, publisher="host"),
+    Topic(name="plan_result", message=PlanResult, publisher="planner"),
+    Topic(name="plan_blocked", message=PlanBlocked, publisher="planner"),
+    Topic(name="ballot", message=Ballot, publisher=LINK, route=Route.LINK_TO_LINK),
+    Topic(name="clock_note", message=ClockNote, publisher=LINK, route=Route.LINK_TO_LINK),
+    Topic(name="report", message=Report, publisher=LINK, route=Route.DRONE_TO_HOST, expiry_s=5),
+    Topic(name="map_change", message=MapChange, publisher="mapper", route=Route.DRONE_TO_HOST),
+    Topic(name="map_receipt", message=MapReceipt, publisher="planner", route=Route.HOST_TO_DRONE),
+    Topic(name="teammates", message=Teammates, publisher="host", route=Route.HOST_TO_DRONE),
+    Topic(name="order", message=Order, publisher="host", route=Route.HOST_TO_DRONE),
+    Topic(name="command", message=Command, publisher="operator", route=Route.GROUND_TO_HOST),
+    Topic(name="swarm_status", message=SwarmStatus, publisher="host", route=Route.HOST_TO_GROUND),
+)
+# fmt: on
+
+TOPIC_OF = {topic.message: topic for topic in TOPICS}
+TOPIC_NAMED = {topic.name: topic for topic in TOPICS}

@@ -1,0 +1,67 @@
+"""Messages as bytes: the topic's name, a zero byte, then a msgpack array of header and body.
+
+The zero byte keeps ZeroMQ's prefix matching from confusing `estimate` with `estimate_request`.
+"""
+
+from typing import Generic, TypeVar
+
+import msgspec
+
+from lampyrid.runtime.messages.base import Count, Message, Time
+from lampyrid.runtime.topics import TOPIC_NAMED, TOPIC_OF, TOPICS, Topic
+
+Body = TypeVar("Body")
+
+
+class Header(msgspec.Struct, frozen=True, array_like=True):
+    """`session` is new each time the sender starts, and `sequence` rises within it.
+
+    `sent` is on the sender's clock. `term` is the sender's election term, and 0 on a local bus.
+    """
+
+    session: Count
+    sequence: Count
+    sent: Time
+    term: Count = 0
+
+
+class _Envelope(msgspec.Struct, Generic[Body], array_like=True):
+    version: int
+    header: Header
+    body: Body
+
+
+class RejectedError(Exception):
+    """A packet that must not be used. `cause` is a short fixed phrase, fit to be counted."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+
+_encoder = msgspec.msgpack.Encoder()
+_envelope = msgspec.msgpack.Decoder(_Envelope[msgspec.Raw])
+_bodies = {topic.name: msgspec.msgpack.Decoder(topic.message) for topic in TOPICS}
+
+
+def prefix(topic: Topic) -> bytes:
+    return topic.name.encode() + b"\0"
+
+
+def encode(header: Header, message: Message) -> bytes:
+    topic = TOPIC_OF[type(message)]
+    return prefix(topic) + _encoder.encode(_Envelope(topic.version, header, message))
+
+
+def decode(packet: bytes) -> tuple[Header, Message]:
+    name, _, payload = packet.partition(b"\0")
+    topic = TOPIC_NAMED.get(name.decode(errors="replace"))
+    if topic is None:
+        raise RejectedError("unknown topic")
+    try:
+        envelope = _envelope.decode(payload)
+        if envelope.version != topic.version:
+            raise RejectedError("wrong version")
+        return envelope.header, _bodies[topic.name].decode(envelope.body)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        raise RejectedError("malformed") from None

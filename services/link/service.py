@@ -1,0 +1,150 @@
+"""The swarm link: takes part in the election, and carries routed topics over the radio."""
+
+import logging
+import random
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from lampyrid.runtime.config.fleet import GROUND
+from lampyrid.runtime.election import Election, Outgoing
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.link import Ballot, ClockNote, Leadership, LinkHealth
+from lampyrid.runtime.peers import Peers
+from lampyrid.runtime.radio import MAX_PACKET_BYTES, Radio
+from lampyrid.runtime.service import Every, Service
+from lampyrid.runtime.topics import TOPIC_OF, Route
+from lampyrid.runtime.vote_file import VoteStore
+from lampyrid.runtime.wire import RejectedError
+from lampyrid.services.link.reports import ReportBuffer
+
+REPORT_PERIOD_S = 0.1
+CLOCK_PERIOD_S = 0.25
+HEALTH_PERIOD_S = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class LinkService(Service):
+    """Runs on every drone and on the ground station, which follows the election but has no vote."""
+
+    def __init__(
+        self,
+        node: int,
+        drones: Sequence[int],
+        *,
+        radio: Radio,
+        votes: VoteStore,
+        rng: random.Random,
+        now: float,
+    ) -> None:
+        self._node = node
+        self._radio = radio
+        self._votes = votes
+        self._stored = votes.load()
+        self._election = Election(
+            node, voters=drones, listeners=[GROUND], vote=self._stored, now=now, rng=rng
+        )
+        self._peers = Peers(sorted({GROUND, *drones} - {node}), session=rng.getrandbits(32))
+        self._reports = ReportBuffer(node)
+        self._announced = Leadership(0, None, now)
+        self._report_due = Every(REPORT_PERIOD_S)
+        self._clock_due = Every(CLOCK_PERIOD_S)
+        self._health_due = Every(HEALTH_PERIOD_S)
+        self._sent_bytes = self._received_bytes = 0
+        self._dropped = Counter[str]()
+
+    def handle(self, now: float, message: Message) -> Iterator[Message]:
+        if TOPIC_OF[type(message)].route is Route.LOCAL:
+            self._reports.add(now, message)
+        else:
+            yield from self._forward(now, message)
+
+    def tick(self, now: float) -> Iterator[Message]:
+        for sender, packet in self._radio.receive():
+            self._received_bytes += len(packet)
+            try:
+                yield from self._on_packet(now, sender, packet)
+            except RejectedError as error:
+                self._dropped[error.cause] += 1
+        self._send_ballots(now, self._election.tick(now))
+        if self._clock_due.due(now):
+            for peer, note in self._peers.clock_notes():
+                self._send(now, peer, note)
+        periodic = self._report_due.due(now)
+        yield from self._announce(now, periodic=periodic)
+        if periodic and self._node != GROUND and self._announced.host is not None:
+            yield from self._forward(now, self._reports.take(now))
+        if self._health_due.due(now):
+            heard = self._peers.heard(now)
+            yield LinkHealth(heard, self._sent_bytes, self._received_bytes, dict(self._dropped))
+        self.wake_at = min(self._report_due.next, self._clock_due.next, self._election.wake_at)
+
+    def descriptors(self) -> Sequence[int]:
+        return self._radio.descriptors()
+
+    def close(self) -> None:
+        self._radio.close()
+
+    def _announce(self, now: float, *, periodic: bool) -> Iterator[Message]:
+        leadership = self._election.leadership(now)
+        changed = leadership.host != self._announced.host
+        if changed:
+            log.info("term %d: the host is %s", leadership.term, leadership.host or "unknown")
+        if changed or periodic:
+            self._announced = leadership
+            yield leadership
+
+    def _forward(self, now: float, message: Message) -> Iterator[Message]:
+        host = self._election.leadership(now).host
+        ends = _ends(message, host)
+        if ends is None or ends[0] != self._node:
+            self._dropped["no host" if host is None else "not for this machine to send"] += 1
+        elif ends[1] == self._node:
+            yield message
+        else:
+            self._send(now, ends[1], message)
+
+    def _on_packet(self, now: float, sender: int, packet: bytes) -> Iterator[Message]:
+        term, message = self._peers.open(now, sender, packet)
+        if isinstance(message, Ballot):
+            self._send_ballots(now, self._election.receive(now, sender, message))
+        elif not isinstance(message, ClockNote):
+            leadership = self._election.leadership(now)
+            if _ends(message, leadership.host) != (sender, self._node):
+                raise RejectedError("wrong sender or receiver")
+            if sender == leadership.host and term != leadership.term:
+                raise RejectedError("old term")
+            yield message
+
+    def _send_ballots(self, now: float, ballots: Outgoing) -> None:
+        if self._election.vote != self._stored:
+            self._votes.save(self._election.vote)
+            self._stored = self._election.vote
+        for peer, ballot in ballots:
+            self._send(now, peer, ballot)
+
+    def _send(self, now: float, peer: int, message: Message) -> None:
+        packet = self._peers.seal(now, self._election.vote.term, message)
+        if len(packet) > MAX_PACKET_BYTES:
+            self._dropped["oversize"] += 1
+            return
+        self._sent_bytes += len(packet)
+        self._radio.send(peer, packet)
+
+
+def _ends(message: Message, host: int | None) -> tuple[int, int] | None:
+    """The only sender and receiver that the message may have, or None if it may not travel."""
+    if host is None:
+        return None
+    drone = getattr(message, "drone", GROUND)
+    match TOPIC_OF[type(message)].route:
+        case Route.DRONE_TO_HOST if drone != GROUND:
+            return drone, host
+        case Route.HOST_TO_DRONE:
+            return host, drone
+        case Route.GROUND_TO_HOST:
+            return GROUND, host
+        case Route.HOST_TO_GROUND:
+            return host, GROUND
+        case _:
+            return None

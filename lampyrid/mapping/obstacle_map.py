@@ -68,7 +68,7 @@ class ObstacleMap:
             raise InputError(f"`sensed` has shape {sensed.shape}, but the grid's is {shape}.")
         if not (0 <= radius_m < math.inf and 0 < reach_m < math.inf):
             raise InputError("A map needs a `radius_m` of 0 or more and a positive `reach_m`.")
-        cloud = _rows(points)
+        cloud = point_rows(points)
         if not np.isfinite(cloud).all():
             cloud = cloud[np.isfinite(cloud).all(axis=1)]
         distance = distance_field(cloud, origin, resolution, shape, reach_m + radius_m)
@@ -96,7 +96,7 @@ class ObstacleMap:
 
     def distances(self, positions: ArrayLike) -> Array:
         """Interpolated from the grid, for positions of shape (..., 3)."""
-        rows = _rows(positions)
+        rows = point_rows(positions)
         out = np.empty(len(rows))
         read_distances(self.distance, self.origin, self.resolution, rows, out)
         return out.reshape(np.shape(positions)[:-1])
@@ -121,7 +121,7 @@ class ObstacleMap:
         return cKDTree(self.points, balanced_tree=False, compact_nodes=False)
 
 
-def _rows(points: ArrayLike) -> Array:
+def point_rows(points: ArrayLike) -> Array:
     values = np.asarray(points, dtype=float)
     if values.size and values.shape[-1:] != (3,):
         raise InputError(f"Points have shape {values.shape}. Give rows of x, y and z.")

@@ -17,16 +17,33 @@ from lampyrid.runtime.messages.base import (
 
 
 class MapChange(Message, frozen=True):
-    """Part of one drone's map that the host does not have yet."""
+    """The blocks of one drone's map whose versions are above `since` and at most `until`.
+
+    `session` names the map, which starts again with each odometry epoch and each restart of the
+    mapper. `time` and `viewpoint` are those of its newest scan. `lampyrid.mapping.changes` packs
+    `blocks`, and leaves it empty when there is no news.
+    """
 
     drone: NodeId
     epoch: Count
+    session: Count
+    time: Time
+    viewpoint: OdometryPosition
+    resolution_m: Annotated[float, msgspec.Meta(ge=0.05, le=1), Unit("m")]
+    since: Count
+    until: Count
+    blocks: Annotated[bytes, msgspec.Meta(max_length=60_000), Unit("packed cells", "odometry")]
+
+    def shifted(self, offset_s: float) -> Self:
+        return msgspec.structs.replace(self, time=self.time + offset_s)
 
 
 class MapReceipt(Message, frozen=True):
-    """Tells a mapper what the host has of its map."""
+    """The host's answer to each change: it has all of that map up to `version`."""
 
     drone: NodeId
+    session: Count
+    version: Count
 
 
 class Teammate(Message, frozen=True):

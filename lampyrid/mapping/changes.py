@@ -1,0 +1,112 @@
+"""Keeping the host's copy of a grid up to date over a link that drops, repeats and reorders.
+
+Each changed block takes the next number of a counter as its version. A change carries, whole, the
+blocks whose versions lie in an interval that starts at the host's latest receipt. So the next
+change repairs a lost one, a host that knows nothing is sent everything, and neither end keeps a
+queue or a timer for resending.
+
+Packed blocks are a zlib stream of: their count (uint32); their keys (int32: all x, all y, all z);
+a bit a cell for sensed; a bit a cell for occupied; and the byte of each occupied cell. Numbers are
+little-endian. An empty block clears its slot.
+"""
+
+import zlib
+
+import numpy as np
+
+from lampyrid.errors import InputError
+from lampyrid.mapping.blocks import CELLS, OCCUPIED, SLOTS, Bytes, Keys, empty_blocks, slot_of
+from lampyrid.mapping.occupancy import CHANGED, UNCHANGED, URGENT, Blocks
+
+MAX_BYTES = 40_000
+MAX_BLOCKS = 1024
+HOLD_OFF_S = 0.7
+"""A block whose news is not urgent is sent no more often than this."""
+
+_BITS_BYTES = CELLS // 8
+_MAX_UNPACKED = 4 + MAX_BLOCKS * (12 + 2 * _BITS_BYTES + CELLS)
+
+
+def pack(keys: Keys, codes: Bytes) -> bytes:
+    occupied = codes >= OCCUPIED
+    parts = (
+        len(keys).to_bytes(4, "little"),
+        keys.T.astype("<i4").tobytes(),
+        np.packbits(codes).tobytes(),
+        np.packbits(occupied).tobytes(),
+        codes[occupied].tobytes(),
+    )
+    return zlib.compress(b"".join(parts), 1)
+
+
+def unpack(packed: bytes) -> tuple[Keys, Bytes]:
+    inflater = zlib.decompressobj()
+    try:
+        content = inflater.decompress(packed, _MAX_UNPACKED)
+        if not inflater.eof:
+            raise ValueError("cut short or too long")
+        count = int.from_bytes(content[:4], "little")
+        keys = np.frombuffer(content, "<i4", 3 * count, 4).reshape(3, count).T
+        rest = np.frombuffer(content, np.uint8, offset=4 + 12 * count)
+        bits = np.unpackbits(rest[: 2 * count * _BITS_BYTES]).reshape(2, count, CELLS)
+        codes, occupied = bits
+        codes[occupied.view(bool)] = rest[2 * count * _BITS_BYTES :] | OCCUPIED
+    except (zlib.error, ValueError) as error:
+        raise InputError(f"A map change is damaged: {error}.") from None
+    return keys, codes
+
+
+class ChangeSource:
+    """The mapper's end."""
+
+    def __init__(self, blocks: Blocks) -> None:
+        self._blocks = blocks
+        self._versions = np.zeros(SLOTS, np.int64)
+        self._versioned_at = np.full(SLOTS, -np.inf)
+        self._newest = 0
+
+    def after(self, since: int, now: float) -> tuple[int, bytes]:
+        """The oldest blocks above version `since` that fit in a message, and their top version."""
+        self._give_versions(now)
+        slots = np.flatnonzero(self._versions > since)
+        if not len(slots):
+            return self._newest, b""
+        slots = slots[np.argsort(self._versions[slots])][:MAX_BLOCKS]
+        while True:
+            in_order = np.sort(slots)  # Neighbours pack better.
+            packed = pack(self._blocks.keys[in_order], self._blocks.codes[in_order])
+            if len(packed) <= MAX_BYTES:
+                return int(self._versions[slots[-1]]), packed
+            slots = slots[: int(0.9 * len(slots) * MAX_BYTES / len(packed))]
+
+    def _give_versions(self, now: float) -> None:
+        news = self._blocks.news
+        rested = (news == CHANGED) & (self._versioned_at <= now - HOLD_OFF_S)
+        slots = np.concatenate([np.flatnonzero(news == URGENT), np.flatnonzero(rested)])
+        self._versions[slots] = self._newest + 1 + np.arange(len(slots))
+        self._versioned_at[slots] = now
+        self._newest += len(slots)
+        news[slots] = UNCHANGED
+
+
+class GridCopy:
+    """The host's end. It has every block whose version is at most `version`."""
+
+    def __init__(self) -> None:
+        self.keys, self.codes = empty_blocks()
+        self.version = 0
+        self.sensed_cells = np.zeros(SLOTS, np.int16)
+        self.has_obstacle = np.zeros(SLOTS, bool)
+        self._as_of = np.zeros(SLOTS, np.uint64)
+
+    def apply(self, since: int, until: int, packed: bytes) -> None:
+        if packed:
+            keys, codes = unpack(packed)
+            slots = slot_of.py_func(*keys.T)
+            newer = self._as_of[slots] < until
+            slots, codes = slots[newer], codes[newer]
+            self.keys[slots], self.codes[slots], self._as_of[slots] = keys[newer], codes, until
+            self.sensed_cells[slots] = np.bitwise_count(np.packbits(codes, axis=1)).sum(axis=1)
+            self.has_obstacle[slots] = codes.max(axis=1) >= OCCUPIED
+        if since <= self.version:
+            self.version = max(self.version, until)

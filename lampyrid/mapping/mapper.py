@@ -1,0 +1,85 @@
+"""Scans in, changes out: the map that one drone keeps."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lampyrid.errors import InputError
+from lampyrid.geometry import Array, Pose
+from lampyrid.mapping.changes import ChangeSource
+from lampyrid.mapping.occupancy import OccupancyGrid
+from lampyrid.mapping.teammates import drop_along_bearing, drop_at_position
+from lampyrid.settings.mapping import MappingSettings
+
+MAX_COORDINATE_M = 1e8
+_FARTHEST_M = 1e9  # Squares of ranges must fit in single precision.
+_LONGEST_SWEEP_M = 2.0
+
+
+class Mapper:
+    """A rolling occupancy grid in one odometry frame. `mounting` takes sensor to body."""
+
+    def __init__(self, settings: MappingSettings, mounting: Pose | None = None) -> None:
+        self._settings = settings
+        self._mounting = mounting or Pose.identity()
+        self._grid = OccupancyGrid(settings)
+        self._changes = ChangeSource(self._grid.blocks)
+        self._position: Array | None = None
+
+    @classmethod
+    def warm_up(cls) -> None:
+        """Compile, or load from the cache, all that a scan runs."""
+        ahead = np.array([2.0, 0.0, 0.0])
+        mapper = cls(MappingSettings(range_m=3))
+        mapper.add_scan(0, Pose.identity(), [ahead], teammates=[(ahead, 0)], bearings=[ahead / 2])
+
+    def add_scan(
+        self,
+        time: float,
+        body: Pose,
+        points: ArrayLike,
+        *,
+        teammates: Iterable[tuple[Array, float]] = (),
+        bearings: Iterable[Array] = (),
+    ) -> None:
+        """Map `points`, rows in the sensor's frame, taken with the body at `body`.
+
+        `teammates` gives positions with their sigmas, and `bearings` unit vectors from the body
+        to other team-mates; both are in the odometry frame.
+        """
+        if not (np.abs(body.translation) < MAX_COORDINATE_M).all():
+            raise InputError(f"A scan's position must be within {MAX_COORDINATE_M:g} m of zero.")
+        settings, sensor = self._settings, body @ self._mounting
+        with np.errstate(over="ignore", invalid="ignore"):
+            axes = np.array(np.reshape(points, (-1, 3)).T, dtype=np.float32, order="C")
+            squares = np.square(axes).sum(axis=0)
+        # Sensors write a ray that came to nothing as NaN, infinity or zeros.
+        valid = (squares > 0) & (squares < _FARTHEST_M**2)
+        if not valid.all():
+            axes, squares = axes.compress(valid, axis=1), squares[valid]
+        to_sensor = sensor.inverse()
+        centre = to_sensor.apply(body.translation)
+        from_body = np.square(axes - centre.astype(np.float32)[:, None]).sum(axis=0)
+        solid = (squares <= settings.range_m**2) & (from_body > settings.drone_radius_m**2)
+        for position, sigma_m in teammates:
+            drop_at_position(axes, solid, to_sensor.apply(position), sigma_m, settings)
+        for direction in bearings:
+            drop_along_bearing(axes, solid, centre, to_sensor.rotation @ direction, settings)
+        self._grid.add_scan(float(time), sensor, axes, solid)
+        self._sweep_to(float(time), body.translation)
+
+    def changes(self, now: float, since: int) -> tuple[int, bytes]:
+        """What a host that has version `since` needs next, and the version that it then has."""
+        self._grid.forget_before(now - self._settings.memory_s)
+        return self._changes.after(since, now)
+
+    def _sweep_to(self, time: float, position: Array) -> None:
+        step = position - (position if self._position is None else self._position)
+        length = math.hypot(*step)
+        # After a long gap the drone need not have flown straight.
+        balls = math.ceil(length / self._settings.resolution_m) if length < _LONGEST_SWEEP_M else 1
+        for back in range(max(balls, 1)):
+            self._grid.add_body(time, position - step * back / max(balls, 1))
+        self._position = position

@@ -1,0 +1,225 @@
+"""The host's map: a layer for each drone, joined afresh for whichever frames are current."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lampyrid.geometry import Array, Pose, Vector
+from lampyrid.mapping import merge
+from lampyrid.mapping.blocks import SIDE
+from lampyrid.mapping.changes import GridCopy
+from lampyrid.mapping.field import Mask
+from lampyrid.mapping.obstacle_map import ObstacleMap, grid_layout, point_rows
+
+SURFACE_RADIUS_M = 0.05
+"""Allows for the rounding and the spacing of a mapper's surface points."""
+
+SAME_SURFACE_M = 0.35
+"""Layers that disagree by less are taken to show one surface."""
+
+_FRESH_S = 1.0
+_SILENCE_S = 60.0
+_REACH_M = 2.0
+
+
+class Change(Protocol):
+    """What `SwarmMap` reads of a `MapChange` message."""
+
+    @property
+    def drone(self) -> int: ...
+    @property
+    def epoch(self) -> int: ...
+    @property
+    def session(self) -> int: ...
+    @property
+    def time(self) -> float: ...
+    @property
+    def viewpoint(self) -> Vector: ...
+    @property
+    def resolution_m(self) -> float: ...
+    @property
+    def since(self) -> int: ...
+    @property
+    def until(self) -> int: ...
+    @property
+    def blocks(self) -> bytes: ...
+
+
+@dataclass
+class _Layer:
+    grid: GridCopy
+    newest: Change
+    time: float
+    heard_at: float
+
+
+@dataclass(frozen=True)
+class _Placed:
+    """A layer under one estimate of its frame. The matrices are 3 × 4."""
+
+    grid: GridCopy
+    resolution_m: float
+    to_common: Array
+    to_cells: Array
+    viewpoint: Array
+    time: float
+
+    def points_in(self, box: Array) -> Array:
+        slots = np.flatnonzero(self.grid.has_obstacle)
+        cells = SIDE * self.grid.keys[slots] + (SIDE - 1) / 2
+        centres = cells @ self.to_common[:, :3].T + self.to_common[:, 3]
+        half = SIDE / 2 * np.abs(self.to_common[:, :3]).sum(axis=1)
+        slots = slots[((centres >= box[0] - half) & (centres <= box[1] + half)).all(axis=1)]
+        return merge.surface_points(self.grid.keys, self.grid.codes, slots, self.to_common, box)
+
+
+class SwarmMap:
+    """Layers stay in their drones' odometry frames, so a new estimate moves them and smears nothing.
+
+    `frames` takes each drone's odometry frame to the common one; other drones' layers are left
+    out. `drones` lists present positions in the common frame: within `drone_radius_m` of one,
+    space is sensed and holds no obstacle.
+    """
+
+    def __init__(self, *, drone_radius_m: float = 0.25) -> None:
+        self._drone_radius_m = drone_radius_m
+        self._layers: dict[int, _Layer] = {}
+
+    @staticmethod
+    def warm_up() -> None:
+        """Compile, or load from the cache, all that the queries run."""
+        origin, frame = np.zeros(3), np.eye(3, 4)
+        layers = [_Placed(GridCopy(), 1.0, frame, frame, origin, 0.0) for _ in range(2)]
+        SwarmMap()._join(layers, (origin, origin), 1.0, point_rows(origin)).distances(origin)
+
+    def apply(self, now: float, change: Change) -> tuple[int, int]:
+        """Take a change in. Returns the session and the version for its receipt.
+
+        Raises `InputError` for damaged blocks, and then changes nothing.
+        """
+        # A stamp from the future would shut out the sessions that follow it.
+        time = min(change.time, now)
+        layer = self._layers.get(change.drone)
+        if layer is None or (change.session != layer.newest.session and time >= layer.time):
+            layer = _Layer(GridCopy(), change, time, now)
+        if change.session == layer.newest.session:
+            layer.grid.apply(change.since, change.until, change.blocks)
+            layer.heard_at = now
+            if time >= layer.time:
+                layer.newest, layer.time = change, time
+        oldest = now - _SILENCE_S
+        self._layers = {key: kept for key, kept in self._layers.items() if kept.heard_at > oldest}
+        self._layers[change.drone] = layer
+        return layer.newest.session, layer.grid.version
+
+    def epoch(self, drone: int) -> int | None:
+        """The odometry epoch of a drone's layer; a frame estimated in another doesn't fit it."""
+        layer = self._layers.get(drone)
+        return layer.newest.epoch if layer else None
+
+    def scanned_at(self, drone: int) -> float:
+        """When a drone's newest scan was taken; minus infinity if it has no layer."""
+        layer = self._layers.get(drone)
+        return layer.time if layer else -math.inf
+
+    def obstacle_map(
+        self,
+        frames: Mapping[int, Pose],
+        bounds: ArrayLike,
+        *,
+        resolution: float = 0.2,
+        drones: ArrayLike = (),
+    ) -> ObstacleMap:
+        """A snapshot of a box of the common frame, which later changes leave alone."""
+        return self._join(self._place(frames), bounds, resolution, point_rows(drones))
+
+    def distances(
+        self,
+        frames: Mapping[int, Pose],
+        positions: ArrayLike,
+        *,
+        drones: ArrayLike = (),
+        reach_m: float = 1.0,
+    ) -> Array:
+        """What `exact_distances` of a new map would give, capped at `reach_m`, with no grid."""
+        rows = point_rows(positions)
+        reach = reach_m + SURFACE_RADIUS_M
+        squares = np.full(len(rows), reach**2)
+        if len(rows):
+            box = _grown(np.array([rows.min(axis=0), rows.max(axis=0)]), reach)
+            points = self._points(self._place(frames), box, point_rows(drones))
+            merge.lower_to_nearest(points, np.array(rows.T, order="C"), squares)
+        return (np.sqrt(squares) - SURFACE_RADIUS_M).reshape(np.shape(positions)[:-1])
+
+    def _place(self, frames: Mapping[int, Pose]) -> list[_Placed]:
+        placed = []
+        for drone in sorted(frames.keys() & self._layers.keys()):
+            layer, frame = self._layers[drone], frames[drone]
+            size, back = layer.newest.resolution_m, frame.inverse()
+            to_common = np.column_stack([frame.rotation * size, frame.translation])
+            to_cells = np.column_stack([back.rotation, back.translation]) / size
+            viewpoint = frame.apply(layer.newest.viewpoint)
+            matrices = np.ascontiguousarray(to_common), np.ascontiguousarray(to_cells)
+            placed.append(_Placed(layer.grid, size, *matrices, viewpoint, layer.time))
+        return placed
+
+    def _join(
+        self, layers: list[_Placed], bounds: ArrayLike, resolution: float, bodies: Array
+    ) -> ObstacleMap:
+        origin, shape = grid_layout(bounds, resolution)
+        sensed = np.zeros(shape, bool)
+        done = merge.tiles_of(sensed)
+        from_nodes = np.vstack([np.column_stack([resolution * np.eye(3), origin]), (0, 0, 0, 1)])
+        for layer in layers:
+            grid, to_cells = layer.grid, layer.to_cells @ from_nodes
+            merge.mark_sensed(grid.keys, grid.codes, grid.sensed_cells, to_cells, sensed, done)
+        for body in bodies:
+            _sense_ball(sensed, (body - origin) / resolution, self._drone_radius_m / resolution)
+        box = _grown(np.array(bounds, dtype=float), _REACH_M + SURFACE_RADIUS_M + resolution)
+        return ObstacleMap.from_points(
+            self._points(layers, box, bodies),
+            bounds,
+            resolution,
+            radius_m=SURFACE_RADIUS_M,
+            reach_m=_REACH_M,
+            sensed=sensed,
+        )
+
+    def _points(self, layers: list[_Placed], box: Array, bodies: Array) -> Array:
+        """The union of the layers, in which a surface that several show is placed by the nearest.
+
+        The nearest drone has the shortest lever for its frame's error and is the one that could
+        hit the surface. An obstacle that only one layer shows always stays.
+        """
+        parts = [np.empty((0, 3))]
+        for layer in layers:
+            points = layer.points_in(box)
+            squares = np.full(len(points), np.inf)
+            merge.lower_to_nearest(bodies, np.array(points.T, order="C"), squares)
+            kept = squares > self._drone_radius_m**2
+            for judge in layers:
+                if judge is not layer and judge.time > layer.time - _FRESH_S:
+                    viewpoints = np.array([judge.viewpoint, layer.viewpoint])
+                    tolerance = SAME_SURFACE_M / judge.resolution_m
+                    keys, codes = judge.grid.keys, judge.grid.codes
+                    merge.overrule(keys, codes, judge.to_cells, viewpoints, tolerance, points, kept)
+            parts.append(points.compress(kept, axis=0))
+        return np.concatenate(parts)
+
+
+def _grown(box: Array, margin: float) -> Array:
+    return np.array([box[0] - margin, box[1] + margin])
+
+
+def _sense_ball(sensed: Mask, centre: Array, radius: float) -> None:
+    """Mark every node that is the nearest to some point of the ball. Lengths are in cells."""
+    radius += math.sqrt(3) / 2
+    low = np.clip(np.ceil(centre - radius), 0, sensed.shape).astype(int)
+    high = np.clip(np.floor(centre + radius) + 1, 0, sensed.shape).astype(int)
+    x, y, z = (np.square(np.arange(low[n], high[n]) - centre[n]) for n in range(3))
+    inside = x[:, None, None] + y[:, None] + z <= radius**2
+    sensed[low[0] : high[0], low[1] : high[1], low[2] : high[2]] |= inside

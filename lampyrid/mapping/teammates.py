@@ -1,0 +1,77 @@
+"""Telling which returns of a scan come from team-mates.
+
+An estimate or a bearing only says where to look. What is left out there is a cluster of a drone's
+size with nothing around it, so a trunk behind or beside a team-mate is still mapped.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from lampyrid.geometry import Array
+from lampyrid.mapping.field import Mask
+from lampyrid.mapping.range_image import Singles
+from lampyrid.settings.mapping import MappingSettings
+
+_CONE_SLOPE = 0.2  # Covers the noise of a bearing, and what moves between it and the scan.
+_SEARCH_M = 0.5
+_MARGIN_M = 0.1
+_LONELY_M = 0.25
+_TRIES = 6
+
+
+def drop_at_position(
+    axes: Singles, solid: Mask, position: Array, sigma_m: float, settings: MappingSettings
+) -> None:
+    """Clear `solid` for the returns of a team-mate believed to be at `position`."""
+    squares = np.square(axes - position.astype(np.float32)[:, None]).sum(axis=0)
+    radius = settings.drone_radius_m
+    near = np.flatnonzero(solid & (squares < (radius + _SEARCH_M + 3 * sigma_m) ** 2))
+    _drop_lone_cluster(axes, solid, near[np.argsort(squares[near])], radius, _spacing(settings))
+    # On the ground or beside a trunk it is not alone.
+    solid[near[squares[near] < (radius + _MARGIN_M) ** 2]] = False
+
+
+def drop_along_bearing(
+    axes: Singles, solid: Mask, start: Array, direction: Array, settings: MappingSettings
+) -> None:
+    """Clear `solid` for the returns of a team-mate seen from `start` along a unit vector."""
+    offsets = axes - start.astype(np.float32)[:, None]
+    along = direction.astype(np.float32) @ offsets
+    aside = np.square(offsets).sum(axis=0) - along**2
+    radius = settings.drone_radius_m
+    near = np.flatnonzero(solid & (along > 0) & (aside < (radius + _CONE_SLOPE * along) ** 2))
+    _drop_lone_cluster(axes, solid, near[np.argsort(along[near])], radius, _spacing(settings))
+
+
+def _spacing(settings: MappingSettings) -> float:
+    return math.radians(max(settings.ray_spacing_deg))
+
+
+@njit(cache=True)
+def _drop_lone_cluster(
+    axes: Singles, solid: Mask, suspects: np.ndarray, radius: float, spacing_rad: float
+) -> None:
+    """Try the suspects in order, and drop the first that has an empty shell around its cluster."""
+    squares = np.empty(len(solid), np.float32)
+    tried = np.zeros(len(solid), np.bool_)
+    inner = np.float32((2 * radius) ** 2)
+    tries = 0
+    for seed in suspects:
+        if tried[seed]:
+            continue
+        x, y, z = axes[0, seed], axes[1, seed], axes[2, seed]
+        # The shell must be thicker than the gaps between rays, or a far trunk would fall apart.
+        shell = max(_LONELY_M, 1.5 * spacing_rad * math.sqrt(x * x + y * y + z * z))
+        outer = np.float32((2 * radius + shell) ** 2)
+        joined = False
+        for n in range(len(solid)):
+            squares[n] = (axes[0, n] - x) ** 2 + (axes[1, n] - y) ** 2 + (axes[2, n] - z) ** 2
+            joined |= (squares[n] > inner) & (squares[n] < outer)
+        for n in range(len(solid)):
+            tried[n] |= squares[n] < outer
+            solid[n] &= joined | (squares[n] > inner)
+        tries += 1
+        if not joined or tries == _TRIES:
+            return

@@ -1,0 +1,75 @@
+"""A spinning LiDAR with the view, rays and mounting that a drone's `[mapper]` table describes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lampyrid.drivers.points import Scan
+from lampyrid.geometry import Pose, yaw_rotation
+from lampyrid.runtime.config.mapper import MapperConfig
+from lampyrid.tools.sim.obstacles import Obstacles
+
+PERIOD_S = 0.1
+DRONE_RADIUS_M = 0.2
+_REACH = 1.2  # A sensor sees somewhat farther than it is trusted.
+
+
+class Lidar:
+    """Sees the ground, the obstacles and the other drones, as balls. A scan takes no time."""
+
+    def __init__(
+        self, obstacles: Obstacles, config: MapperConfig, seed: int, *, noise_m: float = 0.02
+    ) -> None:
+        self._obstacles = obstacles
+        self._config = config
+        self._mounting = config.mounting()
+        self._random = np.random.default_rng(seed)
+        self._noise_m = noise_m
+        half = config.azimuth_deg / 2
+        azimuth, elevation = np.meshgrid(
+            _beams(-half, half, config.ray_spacing_deg[0]),
+            _beams(*config.elevation_deg, config.ray_spacing_deg[1]),
+        )
+        level = np.cos(elevation)
+        rays = level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)
+        self._rays = np.stack(rays, axis=-1).reshape(-1, 3)
+
+    def scan(self, time: float, body: Pose, others: ArrayLike = ()) -> Scan:
+        """`body` and the positions of `others` are true; `time` is on the drone's own clock."""
+        sensor = body @ self._mounting
+        # The head doesn't fire at the same angles on every turn.
+        phase_deg = self._random.uniform(-0.45, 0.45) * self._config.ray_spacing_deg[0]
+        phase = yaw_rotation(np.radians(phase_deg))
+        centres = np.reshape(others, (-1, 3))
+        ranges = self._obstacles.cast(
+            sensor.translation,
+            self._rays @ (sensor.rotation @ phase).T,
+            _REACH * self._config.range_m,
+            np.column_stack([centres, np.full(len(centres), DRONE_RADIUS_M)]),
+        )
+        hits = np.flatnonzero(ranges < np.inf)
+        # A return from right at the window still has to read as one.
+        measured = np.maximum(self._random.normal(ranges[hits], self._noise_m), 0.01)
+        points = self._rays.take(hits, axis=0) @ phase.T * measured[:, None]
+        return Scan(time, points.astype(np.float32))
+
+
+class MemoryPoints:
+    """Stands in for both ends of the point socket in virtual time."""
+
+    def __init__(self) -> None:
+        self._newest: Scan | None = None
+
+    def send(self, scan: Scan) -> None:
+        self._newest = scan
+
+    def read(self) -> Scan | None:
+        scan, self._newest = self._newest, None
+        return scan
+
+    def close(self) -> None:
+        self._newest = None
+
+
+def _beams(low_deg: float, high_deg: float, spacing_deg: float) -> np.ndarray:
+    count = int(np.ceil((high_deg - low_deg) / spacing_deg))
+    return np.radians(low_deg + (np.arange(count) + 0.5) * (high_deg - low_deg) / count)

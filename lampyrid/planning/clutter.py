@@ -1,0 +1,125 @@
+"""Compiled work on the distance grid: obstacle and visibility penalties, and ray casting.
+
+The space visible from a point is star-convex about it. Rays marched through the distance grid find
+that region wherever the centre robot moves to, with no polytope to build.
+"""
+
+import math
+
+from numba import njit
+
+from lampyrid.geometry import Array
+from lampyrid.mapping.field import Field, Mask, distance_and_gradient, distance_at, sensed_at
+
+# Interpolated distances can change a little faster than true ones, so a ray leaps short of them.
+_LEAP = 0.8
+
+
+@njit(cache=True, fastmath=True)
+def avoid_obstacles(
+    field: Field,
+    origin: Array,
+    resolution: float,
+    positions: Array,
+    clearances: Array,
+    weight: float,
+    comfort_m: float,
+    comfort_weight: float,
+    pull: Array,
+) -> float:
+    """A stiff penalty inside `clearances`, and a gentle one for `comfort_m` beyond."""
+    cost = 0.0
+    for k in range(positions.shape[0]):
+        for robot in range(positions.shape[1]):
+            x, y, z = positions[k, robot, 0], positions[k, robot, 1], positions[k, robot, 2]
+            distance, dx, dy, dz = distance_and_gradient(field, origin, resolution, x, y, z)
+            unease = clearances[k, robot] + comfort_m - distance
+            if unease > 0:
+                shortfall = max(unease - comfort_m, 0.0)
+                cost += weight * shortfall * shortfall + comfort_weight * unease * unease
+                push = 2 * (weight * shortfall + comfort_weight * unease)
+                pull[k, robot, 0] -= push * dx
+                pull[k, robot, 1] -= push * dy
+                pull[k, robot, 2] -= push * dz
+    return cost
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def keep_in_sight(
+    field: Field,
+    origin: Array,
+    resolution: float,
+    positions: Array,
+    clearance: float,
+    weight: float,
+    pull: Array,
+) -> float:
+    """Penalise obstacles near the line from robot 0 to each other robot.
+
+    Probes stand at fixed distances from robot 0, so the cost is continuous as the line stretches.
+    """
+    cost, step = 0.0, 0.7 * clearance
+    for k in range(positions.shape[0]):
+        x, y, z = positions[k, 0, 0], positions[k, 0, 1], positions[k, 0, 2]
+        for robot in range(1, positions.shape[1]):
+            ux, uy = positions[k, robot, 0] - x, positions[k, robot, 1] - y
+            uz = positions[k, robot, 2] - z
+            length = math.sqrt(ux * ux + uy * uy + uz * uz + 1e-12)
+            ux, uy, uz = ux / length, uy / length, uz / length
+            along = step
+            while along < length:
+                distance, dx, dy, dz = distance_and_gradient(
+                    field, origin, resolution, x + along * ux, y + along * uy, z + along * uz
+                )
+                shortfall = clearance - distance
+                if shortfall > 0:
+                    cost += weight * shortfall * shortfall
+                    push, lever = 2 * weight * shortfall, along / length
+                    lengthwise = dx * ux + dy * uy + dz * uz
+                    for axis, slope, unit in ((0, dx, ux), (1, dy, uy), (2, dz, uz)):
+                        turn = push * lever * (slope - lengthwise * unit)
+                        pull[k, robot, axis] -= turn
+                        pull[k, 0, axis] -= push * slope - turn
+                along += step * max(1.0, math.floor(-_LEAP * shortfall / step))
+    return cost
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def cast_rays(
+    field: Field,
+    origin: Array,
+    resolution: float,
+    starts: Array,
+    ends: Array,
+    clearance: float,
+    clear: Mask,
+) -> None:
+    """Set `clear` where the grid reads at least `clearance` from a row's start to its end."""
+    for row in range(len(starts)):
+        x, y, z = starts[row, 0], starts[row, 1], starts[row, 2]
+        dx, dy, dz = ends[row, 0] - x, ends[row, 1] - y, ends[row, 2] - z
+        length = math.sqrt(dx * dx + dy * dy + dz * dz + 1e-12)
+        share, room = 0.0, 0.0
+        while share <= 1 and room >= 0:
+            room = -clearance + distance_at(
+                field, origin, resolution, x + share * dx, y + share * dy, z + share * dz
+            )
+            share += max(_LEAP * room, resolution / 2) / length
+        clear[row] = room >= 0
+
+
+@njit(cache=True)
+def probe_sensed(
+    sensed: Mask, origin: Array, resolution: float, positions: Array, probes: Array, known: Mask
+) -> None:
+    """Set `known[row, probe]` where that offset from that position has been sensed."""
+    for row in range(len(positions)):
+        for probe in range(len(probes)):
+            known[row, probe] = sensed_at(
+                sensed,
+                origin,
+                resolution,
+                positions[row, 0] + probes[probe, 0],
+                positions[row, 1] + probes[probe, 1],
+                positions[row, 2] + probes[probe, 2],
+            )

@@ -1,0 +1,220 @@
+"""Receding-horizon planning for a swarm in the air.
+
+Each plan is first made as if unsensed space were free, out to the horizon. It is then cut short, to
+brake along its own path before any robot reaches space that is unsensed or unsafe. So the swarm
+steers for what lies far ahead, and commits only to what it has seen.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lampyrid.geometry import Array, as_vector
+from lampyrid.mapping import ObstacleMap
+from lampyrid.planning.braking import stop_along, straight_stop
+from lampyrid.planning.guess import Course, Guess, Style, lay_out
+from lampyrid.planning.itinerary import Itinerary
+from lampyrid.planning.leg import Leg
+from lampyrid.planning.motion import Motion
+from lampyrid.planning.observability import observability_faults
+from lampyrid.planning.optimiser import optimise
+from lampyrid.planning.result import Fault, Plan, Rule, Status, format_position
+from lampyrid.planning.route import Effort
+from lampyrid.planning.safety import safety_faults
+from lampyrid.planning.situation import current_trajectories, leg_task
+from lampyrid.planning.task import Task
+from lampyrid.settings.planning import PlannerSettings
+from lampyrid.trajectory import Trajectory
+
+_EVALUATIONS, _ROUNDS = 120, 2
+_NODES = 120_000
+_LEAD_S = 1.5
+# A plan this long is replaced before it begins to brake.
+_AMPLE_S = 3.0
+_STEPS_BACK_S = (0.05, 0.3, 0.7, 1.5)
+
+
+def replan(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Plan:
+    """The swarm's next plan. The same arguments always give the same one."""
+    task = leg_task(leg, obstacles, settings)
+    itinerary = Itinerary(task, leg, settings)
+    current = current_trajectories(leg, task)
+    best: _Candidate | None = None
+    for guess, barred in _guesses(task, itinerary, current):
+        for trajectories in optimise(task, guess, _EVALUATIONS, _ROUNDS):
+            candidate = _commit(task, trajectories, barred)
+            if best is None or candidate.rank > best.rank:
+                best = candidate
+            if candidate.is_good:
+                return _plan(task, itinerary, candidate)
+            if candidate.is_only_unsensed:
+                break
+    assert best is not None
+    if best.trajectories:
+        return _plan(task, itinerary, best)
+    stop = _stop(task, current)
+    status = Status.DEGRADED if stop.trajectories else Status.REFUSED
+    return replace(stop, status=status, faults=(*best.faults[:1], *stop.faults))
+
+
+def stop_now(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Plan:
+    """The quickest safe stop: straight, or else along `leg.current`. Only safety is judged."""
+    task = leg_task(leg, obstacles, settings)
+    return _stop(task, current_trajectories(leg, task))
+
+
+def first_hazard(
+    leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings
+) -> Fault | None:
+    """The first breach of a clearance by `leg.current`, if it has one.
+
+    Space that was sensed when the plan was made is not held against it if the map has forgotten it.
+    """
+    task = leg_task(leg, obstacles, settings)
+    paths = [leg.current.get(robot) for robot in task.ids]
+    if None in paths:
+        stops = straight_stop(task.start, task.limits)
+        paths = [path or stop for path, stop in zip(paths, stops, strict=True)]
+    faults = safety_faults(task, Motion([path for path in paths if path], task.limits.speed))
+    hazards = (Rule.OBSTACLE_CLEARANCE, Rule.ROBOT_CLEARANCE)
+    return next((fault for fault in faults if fault.rule in hazards), None)
+
+
+def mixed_until(
+    new: Mapping[int, Trajectory], old: Mapping[int, Trajectory], clearance_m: float
+) -> float:
+    """For how many seconds any mix of robots on two plans stays `clearance_m` apart.
+
+    Both plans start at the same instant, and a robot waits where its trajectory ends. Infinite if
+    the mix is safe for good.
+    """
+    owners = np.array([*new, *old])
+    motion = Motion([*new.values(), *old.values()], 1.0)
+    close = (motion.spacings() < clearance_m) & (owners[:, None] != owners)
+    close = close[:, : len(new), len(new) :].any(axis=(1, 2))
+    return float(motion.times[close.argmax()]) if close.any() else math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """Safe trajectories, or none. `cut` is what ended them early."""
+
+    trajectories: list[Trajectory]
+    faults: list[Fault]
+    cut: Fault | None
+
+    @property
+    def is_ample(self) -> bool:
+        return bool(self.trajectories) and (
+            self.cut is None or self.trajectories[0].duration >= _AMPLE_S
+        )
+
+    @property
+    def is_good(self) -> bool:
+        """No other guess mends a fault that the swarm has already flown into."""
+        inherited = (Rule.BOUND, Rule.SWEEP, Rule.ROUTE)
+        return self.is_ample and all(f.time_s == 0 and f.rule in inherited for f in self.faults)
+
+    @property
+    def is_only_unsensed(self) -> bool:
+        return not self.is_ample and self.cut is not None and self.cut.rule is Rule.SENSED
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        if not self.trajectories:
+            return -1.0, self.faults[0].time_s
+        duration = _AMPLE_S if self.is_ample else self.trajectories[0].duration
+        return duration, -sum(fault.shortfall for fault in self.faults)
+
+
+def _guesses(
+    task: Task, itinerary: Itinerary, current: list[Trajectory]
+) -> Iterator[tuple[Guess, Fault | None]]:
+    """Likeliest first, each with the fault of its route if that is barred."""
+    if lead_s := _trusted_s(task, itinerary, current):
+        course, barred = itinerary.course(Effort(_NODES), current, lead_s)
+        yield lay_out(task, course, Style()), barred
+    course, barred = itinerary.course(Effort(_NODES))
+    yield lay_out(task, course, Style()), barred
+    yield lay_out(task, _shortened(course), Style(0.7, pace=0.5)), barred
+    if task.obstacles:
+        course, barred = itinerary.course(Effort(_NODES, caution=12.0))
+        yield lay_out(task, course, Style(1.5, pace=0.5)), barred
+        yield lay_out(task, _shortened(course), Style(pace=0.5, apart=Effort(_NODES // 8))), barred
+
+
+def _shortened(course: Course) -> Course:
+    length = 7.0
+    if course.route.length <= length:
+        return course
+    pins = [pin for pin in course.pins if pin[0] < length]
+    return replace(course, route=course.route.cut(length), settles=False, pins=pins)
+
+
+def _trusted_s(task: Task, itinerary: Itinerary, current: list[Trajectory]) -> float:
+    """How long the new plan should start out as the current one; 0 for not at all."""
+    if not current or min(path.duration for path in current) < _LEAD_S + 1.0:
+        return 0.0
+    positions: Array = np.stack(
+        [path.sample(np.linspace(0, _LEAD_S + 0.5, 16)) for path in current]
+    )
+    if np.abs(positions[:, 0] - task.start[0]).max() > 0.5:
+        return 0.0
+    if task.obstacles is not None:
+        clearances = task.obstacles.distances(positions).min(axis=1)
+        if (clearances < 0.7 * task.grace.clearance).any():
+            return 0.0
+    return _LEAD_S if itinerary.continues(positions[0]) else 0.0
+
+
+def _commit(task: Task, trajectories: list[Trajectory], barred: Fault | None) -> _Candidate:
+    """As much of the trajectories as is safe, ending at rest."""
+    motion = Motion(trajectories, task.limits.speed)
+    cut = next(iter(safety_faults(task, motion)), None)
+    if cut:
+        for last_s in (cut.time_s - back for back in _STEPS_BACK_S if back < cut.time_s):
+            shorter = stop_along(trajectories, task.limits, last_s)
+            motion = Motion(shorter, task.limits.speed)
+            if not safety_faults(task, motion):
+                trajectories = shorter
+                break
+        else:
+            return _Candidate([], [cut], cut)
+    faults = observability_faults(task, motion)
+    return _Candidate(trajectories, [*faults, barred] if barred else faults, cut)
+
+
+def _plan(task: Task, itinerary: Itinerary, candidate: _Candidate) -> Plan:
+    faults, cut = list(candidate.faults), candidate.cut
+    if cut and not candidate.is_ample:
+        faults.append(_held_up(task, candidate.trajectories[0], cut))
+    times, reaches_goal = itinerary.passes(candidate.trajectories[0])
+    return Plan(
+        Status.DEGRADED if faults else Status.OK,
+        dict(zip(task.ids, candidate.trajectories, strict=True)),
+        tuple(faults),
+        times,
+        reaches_goal,
+    )
+
+
+def _held_up(task: Task, path: Trajectory, cut: Fault) -> Fault:
+    position = as_vector(path.state(path.duration)[0])
+    message = f"Route: the swarm has to stop at {format_position(position)}. {cut.message}"
+    return Fault(Rule.ROUTE, task.ids[:1], path.duration, position, 1.0, message)
+
+
+def _stop(task: Task, current: list[Trajectory]) -> Plan:
+    options = [straight_stop(task.start, task.limits)]
+    if current:
+        for last_s in (0.8 * options[0][0].duration, 1.5 * options[0][0].duration):
+            options.append(stop_along(current, task.limits, last_s, task.start))
+    refusals = []
+    for trajectories in options:
+        faults = safety_faults(task, Motion(trajectories, task.limits.speed))
+        if not faults:
+            return Plan(Status.OK, dict(zip(task.ids, trajectories, strict=True)))
+        refusals.append(faults[0])
+    return Plan(Status.REFUSED, {}, tuple(refusals[:1]))

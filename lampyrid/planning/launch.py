@@ -1,0 +1,101 @@
+"""The weave that each drone flies in its own frame until the swarm has a common one."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lampyrid.errors import InputError
+from lampyrid.geometry import Array, yaw_rotation
+from lampyrid.settings.planning import Limits
+from lampyrid.trajectory import Trajectory
+
+_PIECES, _PIECE_S = 8, 1.0
+_CANDIDATES = 600
+_SAMPLES_PER_PIECE = 16
+# Room for the peaks between samples, and for the tracking controller.
+_SHARE_OF_SPACE, _SHARE_OF_LIMITS = 0.99, 0.8
+_HEADINGS = np.array([yaw_rotation(yaw) for yaw in np.linspace(0, 2 * np.pi, 12, endpoint=False)])
+# Four control points of a uniform cubic B-spline to the coefficients of one piece.
+_B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+
+
+def launch_weave(
+    position: ArrayLike, slot: int, slots: int, radius_m: float, height_m: float, limits: Limits
+) -> Trajectory:
+    """Eight seconds from rest at `position` back to rest there.
+
+    It stays within `radius_m` horizontally and from 0 to `height_m` above. Any two of the slots
+    0 to `slots - 1` move relative to each other along all three axes, whatever their headings.
+    """
+    if not 0 <= slot < slots <= _CANDIDATES:
+        raise InputError(f"Slot {slot} of {slots}: count from 0, up to {_CANDIDATES} slots.")
+    if not (0 < radius_m < np.inf and 0 <= height_m < np.inf):
+        raise InputError("A launch weave needs a radius above 0 and a height of 0 or more.")
+    coefficients = np.zeros((_PIECES, 6, 3))
+    coefficients[:, :4] = _weaves(slots, radius_m, height_m, limits)[slot]
+    coefficients[:, 0] += position
+    return Trajectory(np.full(_PIECES, _PIECE_S), coefficients)
+
+
+@lru_cache(maxsize=8)
+def _weaves(slots: int, radius_m: float, height_m: float, limits: Limits) -> Array:
+    """Each next slot takes the candidate that differs most from its closest forerunner."""
+    candidates = _candidates(radius_m, height_m, limits)
+    paths = _sample(candidates, 0)
+    paths -= paths.mean(axis=1, keepdims=True)
+    axes = 3 if height_m > 0 else 2
+    least_spread = _spread(paths, np.zeros_like(paths[0]), axes)
+    chosen = [int(least_spread.argmax())]
+    least_spread[:] = np.inf
+    while len(chosen) < slots:
+        least_spread = np.minimum(least_spread, _spread(paths, paths[chosen[-1]], axes))
+        chosen.append(int(least_spread.argmax()))
+    return candidates[chosen]
+
+
+def _spread(paths: Array, other: Array, axes: int) -> Array:
+    """Of each path relative to `other`: the variance along the worst axis at the worst heading."""
+    own = paths.transpose(0, 2, 1) @ paths
+    cross = (paths.transpose(0, 2, 1) @ other)[:, None] @ _HEADINGS.transpose(0, 2, 1)
+    turned = _HEADINGS @ (other.T @ other) @ _HEADINGS.transpose(0, 2, 1)
+    scatter = own[:, None] + turned - cross - cross.transpose(0, 1, 3, 2)
+    spread: Array = np.linalg.eigvalsh(scatter[..., :axes, :axes])[..., 0].min(axis=1)
+    return spread
+
+
+def _candidates(radius_m: float, height_m: float, limits: Limits) -> Array:
+    """B-splines, which never dip below their control points, scaled to fill the space allowed."""
+    random = np.random.default_rng(0)
+    shape = (_CANDIDATES, _PIECES - 3)
+    angles = random.uniform(0, 2 * np.pi, shape)
+    raised = random.random(shape) < 0.5
+    raised[~raised.any(axis=1), 0] = True
+    controls = np.stack([np.cos(angles), np.sin(angles), raised], axis=-1)
+    controls = np.pad(controls, ((0, 0), (3, 3), (0, 0)))
+    splines = np.stack([_B_SPLINE @ controls[:, k : k + 4] for k in range(_PIECES)], axis=1)
+    splines /= (_PIECE_S ** np.arange(4))[:, None]
+
+    paths = _sample(splines, 0)
+    widen = radius_m / _peak(paths[..., :2])
+    heighten = height_m / _peak(paths[..., 2:])
+    splines *= _SHARE_OF_SPACE * np.column_stack([widen, widen, heighten])[:, None, None]
+    room = np.minimum(
+        limits.speed / _peak(_sample(splines, 1)), limits.acceleration / _peak(_sample(splines, 2))
+    )
+    scaled: Array = splines * np.minimum(_SHARE_OF_LIMITS * room, 1)[:, None, None, None]
+    return scaled
+
+
+def _sample(splines: Array, derivative: int) -> Array:
+    times = np.linspace(0, _PIECE_S, _SAMPLES_PER_PIECE, endpoint=False)
+    basis = np.polynomial.polynomial.polyval(
+        times, np.polynomial.polynomial.polyder(np.eye(4), derivative)
+    )
+    values: Array = (basis.T @ splines).reshape(len(splines), -1, 3)
+    return values
+
+
+def _peak(vectors: Array) -> Array:
+    peak: Array = np.linalg.norm(vectors, axis=2).max(axis=1)
+    return peak

@@ -1,0 +1,35 @@
+"""Where a flying swarm stands when it asks for its next plan."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from numpy.typing import ArrayLike
+
+from lampyrid.settings import Frames
+from lampyrid.trajectory import Trajectory
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Leg:
+    """All in the common frame, keyed by robot id. The new plan's time 0 is `time_s`.
+
+    `time_s` may be on any steady clock: it keeps the weave in step from plan to plan.
+    `states` holds rows of position, velocity and acceleration at that time.
+    `waypoints` are the centre's; with none, the swarm weaves where it is.
+    `offsets` give the formation about the centre; a robot that is left out keeps its present one.
+    `flown` holds positions at the rising `flown_times_s`; a robot left out counts as not weaving.
+    `sigmas_m` are position uncertainties, and `ground_m` is the ground's z.
+    `current` is what remains of the plan in force, from `time_s` on.
+    """
+
+    time_s: float
+    center: int
+    states: Mapping[int, ArrayLike]
+    frames: Frames = "yaw"
+    waypoints: ArrayLike = ()
+    offsets: Mapping[int, ArrayLike] = field(default_factory=dict)
+    flown_times_s: ArrayLike = ()
+    flown: Mapping[int, ArrayLike] = field(default_factory=dict)
+    sigmas_m: Mapping[int, float] = field(default_factory=dict)
+    ground_m: float = 0.0
+    current: Mapping[int, Trajectory] = field(default_factory=dict)

@@ -1,0 +1,195 @@
+"""The joint optimisation of every robot's waypoints and the pieces' durations.
+
+The cost is in seconds of flight for one robot. The limits scale each term, so one set of weights
+serves slow and fast aircraft alike.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from lampyrid.geometry import Array
+from lampyrid.planning import clutter, penalties
+from lampyrid.planning.guess import Guess
+from lampyrid.planning.lbfgs import minimise
+from lampyrid.planning.minco import Spline
+from lampyrid.planning.motion import lengths
+from lampyrid.planning.route import inner_box
+from lampyrid.planning.task import GRACE_S, Task
+from lampyrid.planning.windows import CertificatePenalty
+from lampyrid.trajectory import Trajectory
+
+# Weights, for each second of a violation of one metre or of one whole limit.
+_CLEARANCE, _SIGHT, _SPEED, _ACCELERATION, _CERTIFICATE = 60.0, 30.0, 60.0, 30.0, 15.0
+_FORMATION, _COMFORT, _EVEN_PIECES, _LEAST_TIME = 0.25, 1.0, 1.0, 10.0
+# Penalties are soft, so they aim this far inside what the check asks.
+_MARGIN_M, _SPEED_SHARE, _ACCELERATION_SHARE, _CERTIFICATE_MARGIN = 0.08, 0.95, 0.88, 1.35
+_SIGHT_M, _COMFORT_M = 0.35, 0.35
+_STIFFENING = 6.0
+_LONGEST_STEP = 0.6
+
+
+def optimise(task: Task, guess: Guess, evaluations: int, rounds: int) -> Iterator[list[Trajectory]]:
+    """A result after each round. Each next round has stiffer penalties; stop at the first good."""
+    objective = Objective(task, guess)
+    variables = np.zeros(objective.size)
+    tolerance = 2e-4 * len(task.ids) * guess.times[-1]
+    for _ in range(rounds):
+        variables = minimise(
+            objective,
+            variables,
+            evaluations=evaluations,
+            tolerance=tolerance,
+            longest_step=_LONGEST_STEP,
+        )
+        yield objective.trajectories(variables)
+        objective.stiffness *= _STIFFENING
+
+
+class Objective:
+    """The cost and its gradient. The variables are zero at the guess.
+
+    They move waypoints and durations in smooth waves, scaled so that the cost curves about equally
+    along each. Jerk alone would make the shortest wave a million times stiffer than the longest.
+    """
+
+    def __init__(self, task: Task, guess: Guess) -> None:
+        self._task, self._guess, self.stiffness = task, guess, 1.0
+        robots, per_piece = len(task.ids), guess.samples_per_piece
+        pieces = (len(guess.times) - 1) // per_piece
+        self._spline = Spline(pieces, per_piece, 3 * robots)
+        self._spline.knots[0] = task.start.reshape(3, -1)
+        self._waypoints = guess.positions[per_piece::per_piece].reshape(pieces, -1)
+        self._sample_s, self._piece_s = float(guess.times[1]), float(guess.times[per_piece])
+        self._samples = self._spline.samples.reshape(3, -1, robots, 3)
+        self.size = self._waypoints.size + pieces
+
+        speed = task.limits.speed
+        response_s = max(speed / task.limits.acceleration, 0.6)
+        self._jerk_weight = (response_s**2 / speed) ** 2
+        self._waves, self._stretches = self._scaled_waves(pieces)
+        self._movable = np.ones(self._waypoints.shape)
+        self._movable[-1, : 3 if guess.course.free_ends else None] = 0
+
+        self._formation_weights = np.full(len(guess.times), _FORMATION * self._sample_s)
+        self._formation_weights[-1] = _FORMATION * (4.0 if guess.course.settles else 0.5)
+        self._certificate = None
+        if task.needs.sweep.any():
+            self._certificate = CertificatePenalty(task, guess.times, _CERTIFICATE_MARGIN)
+        self._aim_inside_margins()
+
+    def __call__(self, variables: Array) -> tuple[float, Array]:
+        spline, pieces = self._spline, len(self._waypoints)
+        stretch = self._fit(variables)
+        pull, by_time = np.zeros(self._samples.shape), np.zeros(len(spline.times))
+        cost = self._sampled_cost(pull, by_time)
+        jerk, by_position, by_duration = spline.pull_back(
+            self._jerk_weight, pull.reshape(spline.samples.shape), by_time
+        )
+
+        robots, duration = len(self._task.ids), float(spline.times[-1])
+        hurry = max(self._guess.course.least_s - duration, 0.0)
+        # Pieces of like duration keep the samples too close for an obstacle to slip between.
+        uneven = stretch - stretch.sum() / pieces
+        cost += jerk + robots * (duration + _LEAST_TIME * hurry**2 + _EVEN_PIECES * uneven @ uneven)
+        by_stretch = (by_duration + robots * (1 - 2 * _LEAST_TIME * hurry)) * spline.durations
+        by_stretch += 2 * robots * _EVEN_PIECES * uneven
+
+        by_waves = self._waves.T @ (by_position[1:] * self._movable)
+        return cost, np.concatenate([by_waves.ravel(), by_stretch @ self._stretches])
+
+    def trajectories(self, variables: Array) -> list[Trajectory]:
+        self._fit(variables)
+        return self._spline.trajectories()
+
+    def _fit(self, variables: Array) -> Array:
+        pieces = len(self._waypoints)
+        moves = self._waves @ variables[:-pieces].reshape(pieces, -1)
+        stretch = self._stretches @ variables[-pieces:]
+        self._spline.knots[1:, 0] = self._waypoints + moves * self._movable
+        self._spline.durations = self._piece_s * np.exp(stretch)
+        self._spline.fit()
+        return stretch
+
+    def _sampled_cost(self, pull: Array, by_time: Array) -> float:
+        task, guess, positions, by_position = self._task, self._guess, self._samples[0], pull[0]
+        limits, weight = task.limits, self.stiffness * self._sample_s
+        cost = penalties.limit_length(
+            self._samples[1], _SPEED_SHARE * limits.speed,
+            _SPEED * weight / limits.speed**2, pull[1],
+        )  # fmt: skip
+        cost += penalties.limit_length(
+            self._samples[2], _ACCELERATION_SHARE * limits.acceleration,
+            _ACCELERATION * weight / limits.acceleration**2, pull[2],
+        )  # fmt: skip
+        firm = _CLEARANCE * weight
+        cost += penalties.stay_inside(positions, self._low, self._high, 2 * firm, by_position)
+        cost += penalties.keep_apart(positions, self._spacing, firm, by_position)
+        cost += penalties.hold_formation(
+            positions, guess.offsets, self._formation_weights, by_position
+        )
+        for sample, point in guess.pins:
+            miss = (positions[sample, 0] - point).reshape(1, 1, 3)
+            cost += penalties.limit_length(
+                miss, guess.course.pin_radius_m, firm, by_position[sample : sample + 1, :1]
+            )
+        # Safety stiffens faster than the rest, so it wins where they conflict.
+        eagerness = math.sqrt(self.stiffness)
+        if task.obstacles is not None:
+            grid = task.obstacles.distance, task.obstacles.origin, task.obstacles.resolution
+            cost += clutter.avoid_obstacles(
+                *grid, positions, self._clearance, firm,
+                _COMFORT_M, _COMFORT * self._sample_s, by_position,
+            )  # fmt: skip
+            if task.terms.visibility:
+                sight = _SIGHT * eagerness * self._sample_s
+                cost += clutter.keep_in_sight(*grid, positions, _SIGHT_M, sight, by_position)
+        if self._certificate:
+            cost += self._certificate(
+                positions, self._spline.times, _CERTIFICATE * eagerness, by_position, by_time
+            )
+        return cost
+
+    def _scaled_waves(self, pieces: int) -> tuple[Array, Array]:
+        """From variables to the waypoints' moves, and to the logarithms of the durations."""
+        piece_s, speed = self._piece_s, self._task.limits.speed
+        angles = np.pi * np.arange(pieces) / pieces
+        rates = angles / piece_s
+        curvature = piece_s * (self._jerk_weight * rates**6 + 12 * (rates / speed) ** 2 + 1)
+        waves = np.zeros((pieces, pieces))
+        waves[:-1, :-1] = np.sin(np.outer(np.arange(1, pieces), angles[1:]))
+        waves[:-1, :-1] *= np.sqrt(2 / pieces / curvature[1:])
+        waves[-1, -1], waves[-2, -1] = 0.5, 0.3
+        # Stretching time shifts every robot along its path, as moving its waypoints would.
+        shift = speed * piece_s / np.maximum(angles, 1e-9)
+        stiffness = len(self._task.ids) * (curvature - piece_s) * shift**2
+        stiffness[0] = stiffness[1]
+        stretches = np.cos(np.outer(np.arange(pieces) + 0.5, angles))
+        return waves, stretches * np.sqrt(2 / pieces / stiffness)
+
+    def _aim_inside_margins(self) -> None:
+        """Targets for each sample. They ease towards a fixed end that is itself short of them."""
+        task, guess, obstacles = self._task, self._guess, self._task.obstacles
+        fade_s = min(0.6 * GRACE_S, guess.times[-1] / 2)
+        ends = [(guess.positions[0], np.clip(1 - guess.times / fade_s, 0, 1))]
+        if not guess.course.free_ends:
+            ends.append((guess.positions[-1], ends[0][1][::-1]))
+
+        def eased(target: Array, values: list[Array]) -> Array:
+            slack = [
+                np.multiply.outer(fade, np.maximum(target - value, 0))
+                for (_, fade), value in zip(ends, values, strict=True)
+            ]
+            aims: Array = target - np.max(slack, axis=0)
+            return aims
+
+        low, high = inner_box(task.box, _MARGIN_M)
+        self._low = eased(low, [end for end, _ in ends])
+        self._high = -eased(-high, [-end for end, _ in ends])
+        spacings = [lengths(end[:, None] - end) for end, _ in ends]
+        self._spacing = eased(task.margins.spacing + _MARGIN_M, spacings)
+        if obstacles is not None:
+            readings = np.array([obstacles.reading_for(c) for c in task.margins.clearance])
+            readings = np.minimum(readings + _MARGIN_M, obstacles.reach_m)
+            self._clearance = eased(readings, [obstacles.distances(end) for end, _ in ends])

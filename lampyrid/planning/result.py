@@ -1,0 +1,72 @@
+"""What the planner answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+
+from lampyrid.geometry import Vector
+from lampyrid.trajectory import Trajectory
+
+
+class Status(StrEnum):
+    OK = "ok"
+    DEGRADED = "degraded"
+    """Safe to fly, but it misses the bound, visibility or the way to a waypoint."""
+    REFUSED = "refused"
+    """Nothing safe was found, and there are no trajectories."""
+
+
+class Rule(StrEnum):
+    OBSTACLE_CLEARANCE = "obstacle clearance"
+    ROBOT_CLEARANCE = "robot clearance"
+    SPEED = "speed"
+    ACCELERATION = "acceleration"
+    BOUNDS = "bounds"
+    SENSED = "sensed space"
+    VISIBILITY = "visibility"
+    BOUND = "certificate bound"
+    SWEEP = "sweep"
+    ROUTE = "route"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A broken rule: when it first breaks, where the first of `robots` is then, and by how much.
+
+    `shortfall` is a share of what the rule asks. `message` also says what to change.
+    """
+
+    rule: Rule
+    robots: tuple[int, ...]
+    time_s: float
+    position: Vector
+    shortfall: float
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One trajectory for each robot id, all of one duration and ending at rest.
+
+    `waypoint_times_s` holds when the centre passes each of the first waypoints, and `reaches_goal`
+    whether the plan ends at the last.
+    """
+
+    status: Status
+    trajectories: Mapping[int, Trajectory]
+    faults: tuple[Fault, ...] = ()
+    waypoint_times_s: tuple[float, ...] = ()
+    reaches_goal: bool = False
+
+    @property
+    def reason(self) -> str:
+        """Empty when the status is `ok`."""
+        return " ".join(fault.message for fault in self.faults)
+
+    @property
+    def duration_s(self) -> float:
+        return max((path.duration for path in self.trajectories.values()), default=0.0)
+
+
+def format_position(position: Vector) -> str:
+    return "({:.1f}, {:.1f}, {:.1f})".format(*(round(value, 1) + 0.0 for value in position))

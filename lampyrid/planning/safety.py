@@ -1,0 +1,92 @@
+"""The check that decides whether trajectories may be flown. Nothing overrides it."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from lampyrid.geometry import Array, as_vector
+from lampyrid.mapping.field import Mask
+from lampyrid.planning.clutter import probe_sensed
+from lampyrid.planning.motion import Motion, lengths
+from lampyrid.planning.result import Fault, Rule, format_position
+from lampyrid.planning.task import GRACE_S, Task
+
+# Rounding of coordinates as large as UTM's, so that a robot may rest on a face of the bounds.
+_ROUNDING_M = 1e-7
+_ADVICE = {
+    Rule.OBSTACLE_CLEARANCE: "would come within {value:.2f} m of an obstacle {where}, and needs "
+    "{limit:.2f} m. Lower `limits.obstacle_clearance`, or choose a more open way.",
+    Rule.ROBOT_CLEARANCE: "would come within {value:.2f} m of each other {where}, and need "
+    "{limit:.2f} m. Lower `limits.robot_clearance`, or give the swarm more room.",
+    Rule.SPEED: "would reach {value:.2f} m/s {where}. Raise `limits.speed`.",
+    Rule.ACCELERATION: "would need {value:.2f} m/s² {where}. Raise `limits.acceleration`.",
+    Rule.BOUNDS: "would leave the flight bounds {where}. Widen them.",
+    Rule.SENSED: "would enter space that no sensor has seen {where}. Check the range sensors.",
+}
+
+
+def safety_faults(task: Task, motion: Motion) -> list[Fault]:
+    """The first breach of each safety rule, earliest first."""
+    early = motion.times[1:] <= GRACE_S
+
+    def required(name: str) -> Array:
+        usual = getattr(task.margins, name)
+        return np.where(early.reshape(-1, *[1] * usual.ndim), getattr(task.grace, name), usual)
+
+    box = required("box")
+    inside = np.minimum(motion.extents[:, 0] - box[:, 0], box[:, 1] - motion.extents[:, 1])
+    clearances = motion.clearances(task.obstacles, float(task.margins.clearance.max()))
+    at_least = {
+        Rule.OBSTACLE_CLEARANCE: (clearances, required("clearance")),
+        Rule.ROBOT_CLEARANCE: (motion.spacings(), required("spacing")),
+        Rule.SPEED: (-motion.speeds, -required("speed")),
+        Rule.ACCELERATION: (-motion.accelerations, -required("acceleration")),
+        Rule.BOUNDS: (1 + inside.min(axis=2) + _ROUNDING_M, np.ones(clearances.shape)),
+        Rule.SENSED: (_sensed(task, motion).astype(float), np.ones(clearances.shape)),
+    }
+    faults = [_first_breach(task, motion, rule, *pair) for rule, pair in at_least.items()]
+    return sorted(filter(None, faults), key=lambda fault: fault.time_s)
+
+
+def _first_breach(
+    task: Task, motion: Motion, rule: Rule, values: Array, floors: Array
+) -> Fault | None:
+    broken = ~(values >= floors)  # A NaN breaks every rule.
+    if not broken.any():
+        return None
+    interval, *robots = np.unravel_index(broken.argmax(), broken.shape)
+    worst = (interval + values[(slice(interval, None), *robots)].argmin(), *robots)
+    value, limit = float(values[worst]), float(floors[worst])
+    time, position = float(motion.times[interval]), as_vector(motion.positions[interval, robots[0]])
+    ids = tuple(task.ids[robot] for robot in robots)
+    who = f"Robot{'s' * (len(ids) > 1)} {' and '.join(map(str, ids))} "
+    where = f"at {time:.1f} s, near {format_position(position)}"
+    advice = _ADVICE[rule].format(value=abs(value), limit=limit, where=where)
+    return Fault(
+        rule, ids, time, position, abs(1 - value / max(limit, 1e-3, key=abs)), who + advice
+    )
+
+
+def _sensed(task: Task, motion: Motion) -> Mask:
+    """Whether all within a robot's clearance has been sensed, or is where some robot starts."""
+    obstacles, positions = task.obstacles, motion.positions[1:]
+    if obstacles is None or obstacles.sensed is None:
+        return np.ones(positions.shape[:2], dtype=bool)
+    radius = task.limits.obstacle_clearance
+    probes, rows = _ball(radius, obstacles.resolution), positions.reshape(-1, 3)
+    known = np.empty((len(rows), len(probes)), dtype=bool)
+    probe_sensed(obstacles.sensed, obstacles.origin, obstacles.resolution, rows, probes, known)
+    doubtful = np.flatnonzero(~known.all(axis=1))
+    for start in task.start[0]:
+        near = doubtful[lengths(rows[doubtful] - start) <= 2 * radius + obstacles.resolution]
+        known[near] |= lengths(rows[near, None] + probes - start) <= radius + obstacles.resolution
+    sensed: Mask = known.all(axis=1).reshape(positions.shape[:2])
+    return sensed
+
+
+@lru_cache(maxsize=4)
+def _ball(radius: float, resolution: float) -> Array:
+    step = max(resolution, radius / 4)
+    cells = int(radius / step)
+    offsets = step * (np.indices((2 * cells + 1,) * 3).reshape(3, -1).T - cells)
+    return np.ascontiguousarray(offsets[lengths(offsets) <= radius])

@@ -1,0 +1,127 @@
+"""From a leg and the settings to a task, with the allowance that a bad start needs."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lampyrid.errors import InputError
+from lampyrid.geometry import Array
+from lampyrid.mapping import ObstacleMap
+from lampyrid.planning.braking import straight_stop
+from lampyrid.planning.leg import Leg
+from lampyrid.planning.motion import Motion, lengths
+from lampyrid.planning.task import Margins, Needs, Task
+from lampyrid.settings.planning import MAX_ROBOTS, PlannerSettings
+from lampyrid.trajectory import Trajectory
+
+_FAR_M = 1e9
+_FLOWN_SAMPLES = 50
+_SLACK_M, _SLACK = 0.03, 1.03
+# Momentum excuses coming nearer than the start already is, but only down to this share.
+_FLOOR = 0.6
+
+
+def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Task:
+    if leg.center not in leg.states or len(leg.states) > MAX_ROBOTS:
+        raise InputError(f"`states` must hold the centre, and at most {MAX_ROBOTS} robots in all.")
+    ids = tuple(sorted(leg.states, key=lambda robot: (robot != leg.center, robot)))
+    start = np.stack([finite(leg.states[i], (3, 3), f"states[{i}]") for i in ids], axis=1)
+    sigmas = finite([leg.sigmas_m.get(robot, 0.0) for robot in ids], (-1,), "sigmas_m")
+    _, ground = finite([leg.time_s, leg.ground_m], (2,), "time_s` and `ground_m")
+    area = settings.area_m or ((-_FAR_M, -_FAR_M), (_FAR_M, _FAR_M))
+    box = np.column_stack([area, np.add(settings.height_band_m, ground)])
+    margins = Margins.of(settings.limits, box, settings.clearance_sigmas * np.abs(sigmas))
+    ranges = lengths(formation(leg, ids, start[0])[1:])
+    flown_times, flown = _flown(leg, ids, start[0], settings.certificate.window)
+    task = Task(
+        ids=ids,
+        start=start,
+        limits=settings.limits,
+        margins=margins,
+        grace=margins,
+        obstacles=obstacles,
+        needs=Needs.of(settings.certificate, leg.frames, settings.terms, ranges),
+        terms=settings.terms,
+        flown_times=flown_times,
+        flown=flown,
+    )
+    return replace(task, grace=_grace(task))
+
+
+def formation(leg: Leg, ids: tuple[int, ...], positions: Array) -> Array:
+    offsets = positions - positions[0]
+    origin = finite(leg.offsets.get(ids[0], (0, 0, 0)), (3,), f"offsets[{ids[0]}]")
+    for row, robot in enumerate(ids):
+        if robot in leg.offsets:
+            offsets[row] = finite(leg.offsets[robot], (3,), f"offsets[{robot}]") - origin
+    return offsets
+
+
+def current_trajectories(leg: Leg, task: Task) -> list[Trajectory]:
+    """In the task's order, or none unless every robot has one."""
+    complete = all(robot in leg.current for robot in task.ids)
+    return [leg.current[robot] for robot in task.ids] if complete else []
+
+
+def finite(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
+    try:
+        array = np.array(values, dtype=float).reshape(shape)
+    except (TypeError, ValueError):
+        size = " × ".join(map(str, shape)).replace("-1", "n")
+        raise InputError(f"A leg's `{name}` must be an array of {size} numbers.") from None
+    if not (np.abs(array) < _FAR_M * 1e3).all():
+        raise InputError(f"A leg's `{name}` must be finite.")
+    return array
+
+
+def _flown(leg: Leg, ids: tuple[int, ...], start: Array, window_s: float) -> tuple[Array, Array]:
+    """The last window, resampled evenly up to the start."""
+    times = finite(leg.flown_times_s, (-1,), "flown_times_s") - leg.time_s
+    if (np.diff(times) < 0).any():
+        raise InputError("A leg's `flown_times_s` must rise.")
+    past = times < -1e-6
+    if not past.any() or leg.center not in leg.flown:
+        return np.zeros(0), np.zeros((0, len(ids), 3))
+    even = np.linspace(max(times[0], -window_s), 0, _FLOWN_SAMPLES, endpoint=False)
+    flown = np.empty((len(even), len(ids), 3))
+    for row, robot in enumerate(ids):
+        if robot not in leg.flown:
+            flown[:, row] = flown[:, 0] + start[row] - start[0]
+            continue
+        path = finite(leg.flown[robot], (len(times), 3), f"flown[{robot}]")
+        for axis, values in enumerate(np.vstack([path[past], start[row]]).T):
+            flown[:, row, axis] = np.interp(even, np.append(times[past], 0), values)
+    return even, flown
+
+
+def _grace(task: Task) -> Margins:
+    """The margins, lowered to what an immediate stop would keep.
+
+    A shifted frame or a new obstacle can leave a start inside a margin. Refusing every plan would
+    hold the swarm there, so a plan may do as badly as stopping does while it gets out.
+    """
+    margins, stop = task.margins, Motion(straight_stop(task.start, task.limits), task.limits.speed)
+
+    def lowered(usual: Array, values: Array) -> Array:
+        kept = np.maximum(values.min(axis=0), np.minimum(values[0], _FLOOR * usual))
+        return np.where(kept >= usual + _SLACK_M, usual, np.minimum(usual, kept - _SLACK_M))
+
+    clearances = stop.clearances(task.obstacles, float(margins.clearance.max()) + 2 * _SLACK_M)
+    low, high = stop.extents[:, 0].min(axis=0), stop.extents[:, 1].max(axis=0)
+    return Margins(
+        clearance=lowered(margins.clearance, clearances),
+        spacing=lowered(margins.spacing, stop.spacings()),
+        box=np.array(
+            [
+                np.where(low < margins.box[0], low - _SLACK_M, margins.box[0]),
+                np.where(high > margins.box[1], high + _SLACK_M, margins.box[1]),
+            ]
+        ),
+        speed=_raised(margins.speed, stop.speeds.max(axis=0)),
+        acceleration=_raised(margins.acceleration, lengths(task.start[2])),
+    )
+
+
+def _raised(limit: Array, unavoidable: Array) -> Array:
+    return np.where(unavoidable > limit, _SLACK * unavoidable, limit)

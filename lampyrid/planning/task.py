@@ -1,0 +1,117 @@
+"""What one plan must satisfy, whether it comes from a problem file or from a swarm in flight.
+
+Arrays hold the robots in the order of `Task.ids`, with the centre first.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from lampyrid.degeneration import Indices, edge_bound, paper_bound, sweep_bound
+from lampyrid.geometry import Array
+from lampyrid.mapping import ObstacleMap
+from lampyrid.settings import Frames
+from lampyrid.settings.planning import CertificateSettings, Limits, Terms
+
+GRACE_S = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Needs:
+    """Floors, per sample, for every window of the estimator. Zero asks for nothing.
+
+    `pairs` begins with the star from the centre, whose edges `eigenvalue` and `sweep` apply to.
+    `fourth_eigenvalue` applies to all of them together. `for_accuracy` is true where
+    `position_sigma` sets the sweep.
+    """
+
+    window_s: float
+    pairs: Indices
+    eigenvalue: float
+    sweep: Array
+    fourth_eigenvalue: float
+    for_accuracy: bool
+
+    @classmethod
+    def of(cls, settings: CertificateSettings, frames: Frames, terms: Terms, ranges: Array) -> Self:
+        """`ranges` holds the usual distance from the centre to each other robot."""
+        noise = settings.max_noise if terms.certificate else 0.0
+        full, robots = frames == "full", len(ranges) + 1
+        paper = full and settings.bound == "paper"
+        pairs = list(combinations(range(robots), 2))[: None if paper else robots - 1]
+        accuracy = sweep_for_accuracy(settings, ranges) * terms.certificate
+        return cls(
+            window_s=settings.window,
+            pairs=np.array(pairs, dtype=np.int64).reshape(-1, 2),
+            eigenvalue=edge_bound(noise) if full and not paper else 0.0,
+            sweep=np.maximum(accuracy, sweep_bound(noise)),
+            fourth_eigenvalue=paper_bound(noise, robots - 1) if paper else 0.0,
+            for_accuracy=bool((accuracy > sweep_bound(noise)).any()),
+        )
+
+
+def sweep_for_accuracy(settings: CertificateSettings, ranges: Array) -> Array:
+    """The sweep s at which the variance along a line of sight falls to `position_sigma`².
+
+    Range information arrives at s·rate/(noise·range)² a second, counting both directions. Its
+    inverse over a window is the variance with still frames, and a random walk of both frames adds
+    the steady state of a Kalman filter. Their sum is a quadratic in 1/√s.
+    """
+    if settings.position_sigma is None:
+        return np.zeros(len(ranges))
+    across = settings.max_noise / math.sqrt(2) * ranges / math.sqrt(2 * settings.bearing_rate)
+    walk, variance = math.sqrt(2) * settings.drift, settings.position_sigma**2
+    root = (walk + math.sqrt(walk**2 + 4 * variance / settings.window)) / (2 * variance)
+    sweep: Array = (across * root) ** 2
+    return sweep
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """What safety asks of each robot; `spacing` is for each pair, and `box` is (2, robots, 3)."""
+
+    clearance: Array
+    spacing: Array
+    box: Array
+    speed: Array
+    acceleration: Array
+
+    @classmethod
+    def of(cls, limits: Limits, box: Array, padding: Array) -> Self:
+        """`padding` is each robot's allowance for not knowing where it is."""
+        each = np.ones(len(padding))
+        return cls(
+            clearance=limits.obstacle_clearance + padding,
+            spacing=limits.robot_clearance + np.hypot(padding[:, None], padding),
+            box=box[:, None] * each[:, None],
+            speed=limits.speed * each,
+            acceleration=limits.acceleration * each,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`start` is (3, robots, 3): positions, velocities and accelerations at time 0.
+
+    `grace` replaces `margins` for the first `GRACE_S` seconds. `flown` holds the positions at the
+    negative `flown_times`, for at most one window.
+    """
+
+    ids: tuple[int, ...]
+    start: Array
+    limits: Limits
+    margins: Margins
+    grace: Margins
+    obstacles: ObstacleMap | None
+    needs: Needs
+    terms: Terms
+    flown_times: Array
+    flown: Array
+
+    @property
+    def box(self) -> Array:
+        box: Array = self.margins.box[:, 0]
+        return box

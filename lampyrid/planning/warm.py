@@ -1,0 +1,20 @@
+"""Compiling ahead of need."""
+
+import numpy as np
+
+from lampyrid.mapping import ObstacleMap
+from lampyrid.planning.flight import replan
+from lampyrid.planning.leg import Leg
+from lampyrid.settings.planning import PlannerSettings
+
+
+def warm_up() -> None:
+    """Compile every kernel, or load it from numba's cache, so that no later plan waits for one."""
+    post = np.linspace((2.0, 0.0, 0.0), (2.0, 0.0, 4.0), 20)
+    bounds = [(-2.0, -3.0, 0.0), (6.0, 3.0, 4.0)]
+    sensed = np.ones((17, 13, 9), dtype=bool)
+    obstacles = ObstacleMap.from_points(post, bounds, 0.5, sensed=sensed)
+    obstacles.exact_distances(post)
+    states = {robot: [(-1.5 * robot, 0.0, 2.0), (0, 0, 0), (0, 0, 0)] for robot in (0, 1)}
+    leg = Leg(time_s=0.0, center=0, states=states, waypoints=[(4.0, 0.0, 2.0)], frames="full")
+    replan(leg, obstacles, PlannerSettings())

@@ -12,7 +12,7 @@ from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 from lampyrid.runtime.messages.operation import Command, SwarmStatus
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
 from lampyrid.runtime.messages.report import Report
-from lampyrid.runtime.messages.vision import Bearings, Blobs
+from lampyrid.runtime.messages.vision import Bearings, Blobs, CameraHealth
 
 LINK = "link"
 
@@ -56,6 +56,7 @@ class Topic:
 # fmt: off
 TOPICS = (
     Topic(name="blobs", message=Blobs, publisher="camera"),
+    Topic(name="camera_health", message=CameraHealth, publisher="camera"),
     Topic(name="bearings", message=Bearings, publisher="bearings"),
     Topic(name="autopilot_odometry", message=AutopilotOdometry, publisher="flight"),
     Topic(name="odometry", message=Odometry, publisher="odometry"),

@@ -5,12 +5,26 @@ from typing import Annotated
 from lampyrid.runtime.messages.base import Count, Finite, Message, NodeId, Time, Triple, Unit
 
 
-class Blobs(Message, frozen=True):
-    """The bright spots of one frame, as (column, row)."""
+class FrameBlobs(Message, frozen=True):
+    """The bright spots of one frame, as (column, row). `time` is the middle of the exposure."""
 
     time: Time
     camera: Count
     centres: Annotated[tuple[tuple[Finite, Finite], ...], Unit("px", "image")]
+
+
+class Blobs(Message, frozen=True):
+    """The frames of all cameras since the last message. A dark frame counts as much as any."""
+
+    frames: tuple[FrameBlobs, ...]
+
+
+class CameraHealth(Message, frozen=True):
+    """Sent once a second for each camera. `problem` is empty when all is well."""
+
+    camera: Count
+    frame_rate_hz: Annotated[Finite, Unit("Hz")]
+    problem: str = ""
 
 
 class Bearing(Message, frozen=True):

@@ -1,0 +1,34 @@
+"""An LED on a GPIO line, through libgpiod 2."""
+
+import gpiod
+from gpiod.line import Direction, Value
+
+from lampyrid.errors import InputError
+from lampyrid.vision.blink import Pattern
+
+
+class GpioLed:
+    def __init__(self, chip: str, line: int, active_low: bool = False) -> None:
+        self._line = line
+        settings = gpiod.LineSettings(
+            direction=Direction.OUTPUT, active_low=active_low, output_value=Value.INACTIVE
+        )
+        try:
+            self._request = gpiod.request_lines(chip, {line: settings}, consumer="lampyrid")
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{chip}: can't take line {line} ({error}). Check with `gpioinfo` that it exists "
+                "and is free, and that this user may open the chip."
+            ) from None
+
+    def play(self, pattern: Pattern) -> bool:
+        return False
+
+    def set(self, lit: bool) -> None:
+        self._request.set_value(self._line, Value.ACTIVE if lit else Value.INACTIVE)
+
+    def close(self) -> None:
+        try:
+            self.set(False)
+        finally:
+            self._request.release()

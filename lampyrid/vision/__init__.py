@@ -1,0 +1,1 @@
+"""From light to bearings: lenses, blob detection, blink patterns, tracking and identification."""

@@ -1,0 +1,53 @@
+"""Sharing one frame's spots among the tracks."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from lampyrid.geometry import Vector
+from lampyrid.vision.track import SURELY_DARK, Track
+
+# Both are negative log-likelihoods. The gate is about 4σ for a light that should be lit.
+_GATE = 8.5
+_CLEAR_WIN = 4.0
+
+
+@dataclass(slots=True)
+class Association:
+    """All by index. `masked` tracks got no spot, but one that went to another lies on them."""
+
+    spot_of: dict[int, int] = field(default_factory=dict)
+    contested: set[int] = field(default_factory=set)
+    masked: set[int] = field(default_factory=set)
+
+
+def associate(
+    tracks: Sequence[Track], chances_lit: Sequence[float], spots: Sequence[Vector], variance: float
+) -> Association:
+    """Likeliest pairs first. `variance` is that of a spot's direction, in rad² on each axis."""
+    claims = []
+    for index, (track, chance) in enumerate(zip(tracks, chances_lit, strict=True)):
+        total = track.variance + variance
+        for spot, direction in enumerate(spots):
+            misfit = math.dist(track.direction, direction) ** 2 / (2 * total)
+            if misfit < _GATE + math.log(chance):
+                claims.append((misfit + math.log(total / chance), index, spot))
+    claims.sort()
+
+    result = Association()
+    winners: dict[int, tuple[int, float]] = {}
+    for cost, index, spot in claims:
+        if index not in result.spot_of and spot not in winners:
+            result.spot_of[index], winners[spot] = spot, (index, cost)
+    for cost, index, spot in claims:
+        own_spot = result.spot_of.get(index)
+        if own_spot == spot:
+            continue
+        if own_spot is None:
+            winner, winning_cost = winners[spot]
+            result.masked.add(index)
+            if cost < winning_cost + _CLEAR_WIN and chances_lit[index] > SURELY_DARK:
+                result.contested |= {index, winner}
+        elif cost < winners[own_spot][1] + _CLEAR_WIN / 2:
+            result.contested.add(index)
+    return result

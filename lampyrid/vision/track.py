@@ -1,0 +1,113 @@
+"""One light, followed through one camera's frames.
+
+Directions are unit vectors in a stabilised frame that does not turn with the observer. They are
+plain tuples, because NumPy's overhead on three numbers would dominate the cost of a frame.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from lampyrid.geometry import Vector
+from lampyrid.vision.identity import Codebook, Expectation, Match, Scores, add_evidence
+
+_FIRST_RATE_SIGMA = 0.8  # rad/s
+# Density of angular acceleration, in rad²/s³. A light that moves fast is near, and turns fast.
+_AGILITY = 0.05
+_AGILITY_PER_RATE_SQUARED = 0.8
+
+# A match rests on a second of history, so it outlasts a swap of lights by a few frames. Trust is
+# the short memory that covers those frames: it counts recent ones that went as expected.
+_FULL_TRUST = 10
+_ENOUGH_TRUST = 6
+_COST_OF_MISS = 3
+_COST_OF_CONTEST = 2
+SURELY_DARK = 0.05
+_SURELY_LIT = 0.9
+
+
+@dataclass(frozen=True, slots=True)
+class Sighting:
+    """`direction` is as measured, in the body frame at `time`."""
+
+    time: float
+    direction: Vector
+
+
+@dataclass(slots=True, eq=False)
+class Track:
+    """A constant-rate Kalman filter, whose axes share one covariance, and the blink evidence."""
+
+    time: float
+    direction: Vector
+    variance: float
+    scores: Scores
+    seen_at: float
+    rate: Vector = (0.0, 0.0, 0.0)
+    covariance: float = 0.0
+    rate_variance: float = _FIRST_RATE_SIGMA**2
+    match: Match | None = None
+    trust: int = 0
+    sightings: list[Sighting] = field(default_factory=list)
+    disputed_at: float = -math.inf
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.trust >= _ENOUGH_TRUST
+
+    def direction_at(self, time: float) -> Vector:
+        step = time - self.time
+        (x, y, z), (dx, dy, dz) = self.direction, self.rate
+        x, y, z = x + dx * step, y + dy * step, z + dz * step
+        length = math.hypot(x, y, z)
+        return x / length, y / length, z / length
+
+    def predict(self, time: float, turn_noise: float) -> None:
+        """`turn_noise` is the acceleration density for turns that the frame does not take out."""
+        step = time - self.time
+        noise = _AGILITY + _AGILITY_PER_RATE_SQUARED * math.hypot(*self.rate) ** 2 + turn_noise
+        self.direction, self.time = self.direction_at(time), time
+        self.variance += step * (
+            2 * self.covariance + step * (self.rate_variance + step * noise / 3)
+        )
+        self.covariance += step * (self.rate_variance + step * noise / 2)
+        self.rate_variance += step * noise
+
+    def correct(self, measured: Vector, variance: float) -> None:
+        total = self.variance + variance
+        gain, rate_gain = self.variance / total, self.covariance / total
+        (x, y, z), (dx, dy, dz) = self.direction, self.rate
+        ex, ey, ez = measured[0] - x, measured[1] - y, measured[2] - z
+        self.direction = x + gain * ex, y + gain * ey, z + gain * ez
+        self.rate = dx + rate_gain * ex, dy + rate_gain * ey, dz + rate_gain * ez
+        self.rate_variance -= rate_gain * self.covariance
+        self.covariance *= 1 - gain
+        self.variance *= 1 - gain
+
+    def chance_lit(self, expected: Expectation) -> float:
+        return float(expected.chance_lit[self.match.hypothesis]) if self.match else 0.5
+
+    def note_lit(self, sighting: Sighting, expected: Expectation, codebook: Codebook) -> None:
+        if self.chance_lit(expected) < SURELY_DARK:
+            self._change_trust(-_FULL_TRUST)
+        else:
+            self._change_trust(1)
+            self.sightings.append(sighting)
+        self.seen_at = sighting.time
+        self._weigh(expected.if_lit, codebook)
+
+    def note_dark(self, expected: Expectation, codebook: Codebook) -> None:
+        self._change_trust(-_COST_OF_MISS if self.chance_lit(expected) > _SURELY_LIT else 1)
+        self._weigh(expected.if_dark, codebook)
+
+    def note_contest(self) -> None:
+        """A spot may have been this light's or another's, so it is evidence for neither."""
+        self._change_trust(-_COST_OF_CONTEST)
+
+    def _weigh(self, evidence: Scores, codebook: Codebook) -> None:
+        add_evidence(self.scores, evidence)
+        self.match = codebook.best(self.scores)
+
+    def _change_trust(self, change: int) -> None:
+        self.trust = min(max(self.trust + change, 0), _FULL_TRUST)
+        if not self.is_trusted:
+            self.sightings.clear()

@@ -1,0 +1,188 @@
+"""From the spots in all of a drone's cameras to at most one bearing for each team-mate.
+
+Each camera keeps its own tracks, so parallax never looks like motion, and a camera that is blind
+or blocked does no harm to the others. A light that enters one camera from another brings its
+evidence along. A wrong identity does more damage than a missing one, so every doubt withholds.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from lampyrid.geometry import Array, Vector
+from lampyrid.vision.association import associate
+from lampyrid.vision.blink import Pattern
+from lampyrid.vision.identity import ACCEPT, Codebook, Expectation
+from lampyrid.vision.lens import Camera
+from lampyrid.vision.track import Sighting, Track
+
+MAX_TRACKS = 128
+"""For each camera."""
+
+_SPOT_SIGMA_RAD = 0.003
+# Odometry and frames are never quite on one clock, which shows as an error while turning.
+_TIMING_SIGMA_S = 0.004
+_UNKNOWN_TURN_NOISE = 10.0  # rad²/s³
+_NEAREST_M = 0.8
+# The LEDs of one board, seen from nearby, are one place.
+_BOARD_RAD = 0.05
+_RIM_PX = 2.0
+_RIM_RAD = 0.01
+_COAST_S = 0.25
+_DISPUTE_S = 0.5
+
+
+class Tracker:
+    def __init__(self, cameras: Sequence[Camera], patterns: Mapping[int, Pattern]) -> None:
+        self._cameras = cameras
+        self._codebook = Codebook(patterns)
+        self._tracks: list[list[Track]] = [[] for _ in cameras]
+        self._frame_times = [-math.inf] * len(cameras)
+        self._reported_at = dict.fromkeys(patterns, -math.inf)
+        positions = np.reshape([camera.mounting.translation for camera in cameras], (-1, 3))
+        baselines = np.linalg.norm(positions[:, None] - positions, axis=2)
+        self._parallax_rad: list[list[float]] = (baselines / _NEAREST_M).tolist()
+        self._patience_s = self._codebook.longest_dark_s + _COAST_S
+
+    def add_frame(
+        self,
+        camera: int,
+        time: float,
+        pixels: Sequence[tuple[float, float]],
+        rotation: Array,
+        turn_rate: float | None,
+    ) -> None:
+        """`rotation` and `turn_rate` are the observer's, as `Attitude.at` gives them."""
+        if time <= self._frame_times[camera]:
+            return
+        self._frame_times[camera] = time
+        tracks = [each for each in self._tracks[camera] if time - each.seen_at < self._patience_s]
+        self._tracks[camera] = tracks
+        if not tracks and not pixels:
+            return
+        for track in tracks:
+            track.predict(time, _UNKNOWN_TURN_NOISE if turn_rate is None else 0.0)
+        in_body, spots = self._directions(camera, pixels, rotation)
+        variance = _SPOT_SIGMA_RAD**2 + (_TIMING_SIGMA_S * (turn_rate or 0.0)) ** 2
+        expected = self._codebook.expect(time)
+        result = associate(tracks, [each.chance_lit(expected) for each in tracks], spots, variance)
+
+        unseen = []
+        for index, track in enumerate(tracks):
+            spot = result.spot_of.get(index)
+            if spot is not None:
+                track.correct(spots[spot], variance)
+            if index in result.contested:
+                track.note_contest()
+            elif spot is not None:
+                track.note_lit(Sighting(time, in_body[spot]), expected, self._codebook)
+            elif index not in result.masked:
+                unseen.append(track)
+        self._note_dark(camera, unseen, rotation, expected)
+        unclaimed = sorted(set(range(len(spots))) - set(result.spot_of.values()))
+        for spot in unclaimed[: MAX_TRACKS - len(tracks)]:
+            track = self._start_track(camera, time, spots[spot], variance)
+            track.note_lit(Sighting(time, in_body[spot]), expected, self._codebook)
+            tracks.append(track)
+
+    def take_bearings(self) -> dict[int, Sighting]:
+        """A sighting not given before, for each drone that is identified beyond doubt.
+
+        It is the oldest of the recent ones, which keeps some in hand for the LED's dark phases.
+        """
+        now = max(self._frame_times, default=-math.inf)
+        live = [
+            (camera, track)
+            for camera, tracks in enumerate(self._tracks)
+            for track in tracks
+            if now - track.seen_at < self._patience_s
+        ]
+        self._mark_disputes(live, now)
+        oldest = now - self._codebook.longest_dark_s - 2 * self._codebook.bit_s
+        chosen: dict[int, Sighting] = {}
+        for _, track in live:
+            track.sightings = [each for each in track.sightings if each.time > oldest]
+            if track.match is None or now - track.disputed_at < _DISPUTE_S:
+                continue
+            drone = track.match.drone
+            # The margin keeps two cameras from reporting one moment twice.
+            after = self._reported_at[drone] + self._codebook.bit_s / 10
+            fresh = next((each for each in track.sightings if each.time > after), None)
+            if fresh and (drone not in chosen or fresh.time < chosen[drone].time):
+                chosen[drone] = fresh
+        self._reported_at.update({drone: each.time for drone, each in chosen.items()})
+        return chosen
+
+    def _directions(
+        self, camera: int, pixels: Sequence[tuple[float, float]], rotation: Array
+    ) -> tuple[list[Vector], list[Vector]]:
+        """The spots inside the image circle, in the body frame and in the stabilised one."""
+        if not pixels:
+            return [], []
+        rays = self._cameras[camera].lens.unproject(pixels)
+        in_body = rays[~np.isnan(rays[:, 2])] @ self._cameras[camera].mounting.rotation.T
+        stabilised = in_body @ rotation.T
+        return list(map(tuple, in_body.tolist())), list(map(tuple, stabilised.tolist()))
+
+    def _note_dark(
+        self, camera: int, tracks: list[Track], rotation: Array, expected: Expectation
+    ) -> None:
+        """Only for lights inside the picture: of the others this frame says nothing."""
+        if not tracks:
+            return
+        lens, mounting = self._cameras[camera].lens, self._cameras[camera].mounting
+        rays = np.array([track.direction for track in tracks]) @ (rotation @ mounting.rotation)
+        right, bottom = lens.size[0] - 1 - _RIM_PX, lens.size[1] - 1 - _RIM_PX
+        rim = math.cos(lens.max_angle_rad - _RIM_RAD)
+        pixels, depths = lens.project(rays).tolist(), rays[:, 2].tolist()
+        for track, (u, v), depth in zip(tracks, pixels, depths, strict=True):
+            if depth > rim and _RIM_PX < u < right and _RIM_PX < v < bottom:
+                track.note_dark(expected, self._codebook)
+
+    def _start_track(self, camera: int, time: float, spot: Vector, variance: float) -> Track:
+        """A new track, which carries on from another camera's if just one lies in that place."""
+        twins = [
+            track
+            for other, tracks in enumerate(self._tracks)
+            for track in tracks
+            if other != camera
+            and time - track.seen_at < self._patience_s
+            and math.dist(track.direction_at(time), spot)
+            < self._parallax_rad[camera][other] + 4 * math.sqrt(track.variance + variance)
+        ]
+        track = Track(time, spot, variance, self._codebook.no_evidence(), seen_at=time)
+        if not twins:
+            return track
+        twin = min(twins, key=lambda each: math.dist(each.direction_at(time), spot))
+        return replace(
+            track,
+            scores=twin.scores.copy(),
+            match=twin.match,
+            trust=twin.trust // 2 if len(twins) == 1 else 0,
+            disputed_at=twin.disputed_at,
+        )
+
+    def _mark_disputes(self, live: list[tuple[int, Track]], now: float) -> None:
+        """Find identities that show in two places: a reflection, or two drones with one id.
+
+        A rival counts well before it is identified itself, or the first past the threshold would
+        be believed for a while.
+        """
+        best_rows = {track: track.scores.max(axis=1).tolist() for _, track in live}
+        for pair in combinations(live, 2):
+            for (camera, track), (other, rival) in (pair, pair[::-1]):
+                if track.match is None:
+                    continue
+                row = track.match.hypothesis[0]
+                score = best_rows[rival][row]
+                if score < ACCEPT / 2 or score < max(best_rows[rival]):
+                    continue
+                if score < ACCEPT * 0.8 and rival.scores[track.match.hypothesis] < ACCEPT / 2:
+                    continue
+                spread = 3 * math.sqrt(track.variance + rival.variance)
+                apart = math.dist(track.direction_at(now), rival.direction_at(now))
+                if apart > _BOARD_RAD + self._parallax_rad[camera][other] + spread:
+                    track.disputed_at = rival.disputed_at = now

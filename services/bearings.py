@@ -1,0 +1,69 @@
+"""The bearing extractor: blobs and odometry in, a bearing for each team-mate in sight out."""
+
+from collections.abc import Iterable, Sequence
+
+from lampyrid.drivers.camera.rig import load_camera
+from lampyrid.runtime.config.drone import DroneConfig
+from lampyrid.runtime.config.vision import BlinkConfig, CameraConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.odometry import Odometry
+from lampyrid.runtime.messages.vision import Bearing, Bearings, Blobs, FrameBlobs
+from lampyrid.runtime.service import Every, Service
+from lampyrid.vision.attitude import Attitude
+from lampyrid.vision.blink import pattern_for
+from lampyrid.vision.tracker import Tracker
+
+RATE_HZ = 20.0
+
+_MAX_ODOMETRY_LAG_S = 0.3
+_MAX_WAITING_FRAMES = 1000
+
+
+class BearingService(Service):
+    """Frames wait for the odometry of their moment. If it has stopped, they go on without it."""
+
+    def __init__(
+        self, drone: int, fleet: Sequence[int], cameras: Sequence[CameraConfig], blink: BlinkConfig
+    ) -> None:
+        # Its own pattern is among them, so that its reflections are known for what they are.
+        patterns = {
+            each: pattern_for(each, blink.scheme, blink.frame_rate_hz) for each in (drone, *fleet)
+        }
+        self._drone, self._camera_count = drone, len(cameras)
+        self._tracker = Tracker([load_camera(camera) for camera in cameras], patterns)
+        self._attitude = Attitude()
+        self._waiting: list[FrameBlobs] = []
+        self._report = Every(1 / RATE_HZ)
+
+    def handle(self, now: float, message: Message) -> Iterable[Message]:
+        if isinstance(message, Blobs):
+            self._waiting += [each for each in message.frames if each.camera < self._camera_count]
+            del self._waiting[:-_MAX_WAITING_FRAMES]
+        elif isinstance(message, Odometry) and message.valid:
+            self._attitude.add(message.time, message.orientation, message.epoch)
+        return ()
+
+    def tick(self, now: float) -> Iterable[Message]:
+        is_due, self.wake_at = self._report.due(now), self._report.next
+        if not is_due:
+            return ()
+        self._track(now)
+        sightings = sorted(self._tracker.take_bearings().items())
+        seen = [Bearing(each.time, drone, each.direction) for drone, each in sightings]
+        return (Bearings(tuple(bearing for bearing in seen if bearing.target != self._drone)),)
+
+    def _track(self, now: float) -> None:
+        has_odometry = now - self._attitude.newest < _MAX_ODOMETRY_LAG_S
+        frames, self._waiting = sorted(self._waiting, key=lambda frame: frame.time), []
+        for frame in frames:
+            if has_odometry and frame.time > self._attitude.newest:
+                self._waiting.append(frame)
+            else:
+                rotation, turn_rate = self._attitude.at(frame.time)
+                self._tracker.add_frame(
+                    frame.camera, frame.time, frame.centres, rotation, turn_rate
+                )
+
+
+def create(config: DroneConfig) -> Service:
+    return BearingService(config.id, config.fleet.ids, config.camera, config.blink)

@@ -29,6 +29,7 @@ from lampyrid.settings.planning import (
 from lampyrid.trajectory import Trajectory
 
 if TYPE_CHECKING:
+    from lampyrid.planning.figures import measure
     from lampyrid.planning.flight import first_hazard, mixed_until, replan, stop_now
     from lampyrid.planning.offline import grid_obstacles, solve
     from lampyrid.planning.warm import warm_up
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 _COMPILED = {
     "first_hazard": "flight",
     "grid_obstacles": "offline",
+    "measure": "figures",
     "mixed_until": "flight",
     "replan": "flight",
     "solve": "offline",
@@ -63,6 +65,7 @@ __all__ = [
     "first_hazard",
     "grid_obstacles",
     "launch_weave",
+    "measure",
     "mixed_until",
     "paper_bound",
     "replan",

@@ -65,8 +65,11 @@ def sliding_windows(task: Task, motion: Motion) -> Windows:
     return Windows(ends - len(task.flown_times), moments)
 
 
-def visible(obstacles: ObstacleMap, motion: Motion) -> Mask:
-    """Whether each other robot sees the centre at both ends of each interval."""
+def visible_shares(obstacles: ObstacleMap, motion: Motion) -> tuple[Array, Mask]:
+    """Each other robot's share of time in sight of the centre, and the intervals that count.
+
+    An interval counts if the line is clear at both its ends.
+    """
     ends = motion.positions[:, 1:]
     starts = np.broadcast_to(motion.positions[:, :1], ends.shape)
     proof = obstacles.reading_for(math.hypot(SIGHT_RADIUS_M, obstacles.resolution / 4))
@@ -77,7 +80,8 @@ def visible(obstacles: ObstacleMap, motion: Motion) -> Mask:
         blocked = obstacles.distances(probes) < proof
         blocked[blocked] = obstacles.exact_distances(probes[blocked]) < SIGHT_RADIUS_M
         clear[~clear] = ~blocked.any(axis=0)
-    return clear[:-1] & clear[1:]
+    seen = clear[:-1] & clear[1:]
+    return 1 - np.diff(motion.times) @ ~seen / motion.times[-1], seen
 
 
 def clear_rays(obstacles: ObstacleMap, starts: Array, ends: Array, reading: float) -> Mask:
@@ -92,8 +96,7 @@ def clear_rays(obstacles: ObstacleMap, starts: Array, ends: Array, reading: floa
 
 
 def _sight_faults(task: Task, motion: Motion, obstacles: ObstacleMap) -> list[Fault]:
-    seen = visible(obstacles, motion)
-    shares = np.diff(motion.times) @ seen / motion.times[-1]
+    shares, seen = visible_shares(obstacles, motion)
     edge = int(shares.argmin())
     if shares[edge] >= MIN_VISIBLE:
         return []

@@ -9,16 +9,16 @@ from lampyrid.errors import InputError
 _CODE_BITS = 24
 # A frame and a half at 60 Hz: every bit is seen, whatever the phase between LED and camera.
 _CODE_BIT_MS = 25
-# From a greedy search. However two codes are rotated, they differ in 6 bits or more (8 among the
-# first eight) and agree for at most 16 in a row. None is dark for more than 2 bits or lit for
-# more than 4, and none has a strong spectral line, which would let a flickering lamp resemble it.
+# However two codes are rotated, they differ in 6 bits or more and agree for at most 17 in a row.
+# None is dark for more than 2 bits or lit for more than 5. They come from a greedy search that
+# took first those least like any stretch of any square wave, which is what a flickering lamp is.
 _CODES = (
-    *(0x35BBD5, 0x2CCCD7, 0x29B4AF, 0x2D32F3, 0x2D773D, 0x26BC9D, 0x2E9AA7, 0x367757),
-    *(0x26A74F, 0x26DBDB, 0x299D75, 0x29CB5B, 0x25EA75, 0x29E573, 0x2734BB, 0x2ED5AF),
-    *(0x2657B5, 0x24CDEB, 0x25AF7B, 0x2F56CF, 0x3575B7, 0x26E957, 0x39CF3D, 0x3ACEBB),
-    *(0x26BA73, 0x2ABCD3, 0x2BD76B, 0x2D5D33, 0x26CD3D, 0x2EB79B, 0x25A5D7, 0x297AAB),
-    *(0x2672DD, 0x359EBB, 0x2A7675, 0x2A6DB3, 0x29A9E7, 0x2AB367, 0x26A6F5, 0x3B5A7B),
-    *(0x274EF7, 0x24F72B, 0x2B4DD5, 0x279537, 0x279E6F, 0x2B2B3D, 0x25D55B, 0x2959BD),
+    *(0x35353D, 0x29795D, 0x275A75, 0x26A9BD, 0x2EB97B, 0x2B95D3, 0x2EA69D, 0x25C97B),
+    *(0x29EA75, 0x37A76B, 0x2ED4FB, 0x272CAF, 0x26BADF, 0x2B3ACD, 0x2B9AA7, 0x2572DD),
+    *(0x2A6B3D, 0x2A72D7, 0x2A74AF, 0x29A9D7, 0x26BD65, 0x2BD37B, 0x2B2D5B, 0x2ED7A7),
+    *(0x276D7D, 0x27B797, 0x2BCDF5, 0x27564F, 0x2F32FB, 0x2B359D, 0x29A7B5, 0x2CEAD3),
+    *(0x2CD33D, 0x369F57, 0x26E55B, 0x26EA6B, 0x25B35B, 0x2A6E9B, 0x26DCB5, 0x2967CD),
+    *(0x375AEB, 0x2CF5DD, 0x3BDB55, 0x2ABCB3, 0x2653ED, 0x2B7B67, 0x24B5F3, 0x373B4F),
 )
 # Whole milliseconds, as the kernel plays them, about 1 Hz apart. They avoid 10 Hz and 20 Hz,
 # which is how lamps on 50 Hz mains appear at 60 frames a second.

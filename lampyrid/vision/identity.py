@@ -1,10 +1,10 @@
 """Telling from a light's blinking which drone it is, if any.
 
 LED and camera share no clock, so every phase of every pattern is a hypothesis. Each has a running
-log-likelihood ratio against a light that flickers at random, floored at zero (Page's CUSUM). A
-random light reaches a score s with a chance of about e^−s for each hypothesis and frame. The cap
-on scores makes a light lose its identity within a few frames of ceasing to fit it, and lets
-neighbouring phases take over as the clocks drift.
+log-likelihood ratio against a light that flickers at random, with a floor (Page's CUSUM). A
+random light reaches a score s with a chance of about e^−s for each hypothesis and frame. A cap
+on the best score makes a light lose its identity within a few frames of ceasing to fit it. The
+phases on either side are kept close behind, to take over as the clocks drift.
 """
 
 import math
@@ -22,10 +22,13 @@ Scores: TypeAlias = NDArray[np.float32]
 """One value for each drone and phase."""
 
 ACCEPT = 21.0
-CAP = ACCEPT + 9.0
-LEAD = 4.0
-"""How far the best drone's score must be ahead of any other's."""
+"""The score at which a light is identified."""
 
+_CAP = ACCEPT + 8.0
+# Below a new light's zero, so that one which has long fitted nothing has more to prove.
+_FLOOR = -4.0
+_LEAD = 8.0
+_COST_OF_DRIFT = 5.0
 _MISSED = 0.04
 _SPURIOUS = 0.01
 _PHASES_PER_BIT = 6
@@ -63,6 +66,7 @@ class Codebook:
         windows = sliding_window_view(np.tile(tables, 2), self._steps, axis=2)
         self._tables = windows[..., ::_SUBSTEPS]
         self._rows = np.arange(len(patterns))
+        self._floor = self.no_evidence() + np.float32(_FLOOR)
         self.bit_s = max(pattern.bit_ms for pattern in patterns.values()) / 1000
         self.longest_dark_s = 1e-3 * max(
             ms for pattern in patterns.values() for lit, ms in pattern.runs() if not lit
@@ -75,18 +79,23 @@ class Codebook:
         steps = (time * self._steps_per_s % self._steps).astype(np.intp)
         return Expectation(*self._tables[:, self._rows, steps])
 
-    def best(self, scores: Scores) -> Match | None:
-        """The best hypothesis, if it is good enough and well ahead of all other drones."""
+    def weigh(self, scores: Scores, evidence: Scores) -> Match | None:
+        """Add one frame to `scores`. Returns the best hypothesis, if it is beyond doubt."""
+        scores += evidence
         row, phase = divmod(int(scores.argmax()), self._phases)
-        score = float(scores[row, phase])
-        if score < ACCEPT or np.count_nonzero(scores.max(axis=1) > score - LEAD) > 1:
+        score = scores.item(row, phase)
+        if score > _CAP:
+            scores -= score - _CAP
+            score = _CAP
+        np.maximum(scores, self._floor, out=scores)
+        if score < ACCEPT:
+            return None
+        for neighbour in (phase - 1, (phase + 1) % self._phases):
+            scores[row, neighbour] = max(scores.item(row, neighbour), score - _COST_OF_DRIFT)
+        others = scores > score - _LEAD
+        if np.count_nonzero(others) > np.count_nonzero(others[row]):
             return None
         return Match(self._drones[row], (row, phase), score)
-
-
-def add_evidence(scores: Scores, evidence: Scores) -> None:
-    scores += evidence
-    scores.clip(np.float32(0.0), np.float32(CAP), out=scores)
 
 
 def _chance_lit(pattern: Pattern, steps: int) -> NDArray[np.float64]:

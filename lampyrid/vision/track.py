@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, field
 
 from lampyrid.geometry import Vector
-from lampyrid.vision.identity import Codebook, Expectation, Match, Scores, add_evidence
+from lampyrid.vision.identity import Codebook, Expectation, Match, Scores
 
 _FIRST_RATE_SIGMA = 0.8  # rad/s
 # Density of angular acceleration, in rad²/s³. A light that moves fast is near, and turns fast.
@@ -17,10 +17,14 @@ _AGILITY_PER_RATE_SQUARED = 0.8
 
 # A match rests on a second of history, so it outlasts a swap of lights by a few frames. Trust is
 # the short memory that covers those frames: it counts recent ones that went as expected.
-_FULL_TRUST = 10
-_ENOUGH_TRUST = 6
+_FULL_TRUST = 14
+_ENOUGH_TRUST = 9
 _COST_OF_MISS = 3
 _COST_OF_CONTEST = 2
+_COST_OF_SURPRISE = 8
+# A spot far from the prediction, or caught by a wide one, may be a light that just came on.
+_USUAL_VARIANCE = 0.015**2
+_MAX_SURPRISE = 3.0
 SURELY_DARK = 0.05
 _SURELY_LIT = 0.9
 
@@ -49,6 +53,7 @@ class Track:
     trust: int = 0
     sightings: list[Sighting] = field(default_factory=list)
     disputed_at: float = -math.inf
+    surprise: float = 0.0
 
     @property
     def is_trusted(self) -> bool:
@@ -77,6 +82,9 @@ class Track:
         gain, rate_gain = self.variance / total, self.covariance / total
         (x, y, z), (dx, dy, dz) = self.direction, self.rate
         ex, ey, ez = measured[0] - x, measured[1] - y, measured[2] - z
+        self.surprise = (ex * ex + ey * ey + ez * ez) / (2 * total) + math.log(
+            total / _USUAL_VARIANCE
+        )
         self.direction = x + gain * ex, y + gain * ey, z + gain * ez
         self.rate = dx + rate_gain * ex, dy + rate_gain * ey, dz + rate_gain * ez
         self.rate_variance -= rate_gain * self.covariance
@@ -89,6 +97,8 @@ class Track:
     def note_lit(self, sighting: Sighting, expected: Expectation, codebook: Codebook) -> None:
         if self.chance_lit(expected) < SURELY_DARK:
             self._change_trust(-_FULL_TRUST)
+        elif self.surprise > _MAX_SURPRISE:
+            self._change_trust(-_COST_OF_SURPRISE)
         else:
             self._change_trust(1)
             self.sightings.append(sighting)
@@ -104,8 +114,7 @@ class Track:
         self._change_trust(-_COST_OF_CONTEST)
 
     def _weigh(self, evidence: Scores, codebook: Codebook) -> None:
-        add_evidence(self.scores, evidence)
-        self.match = codebook.best(self.scores)
+        self.match = codebook.weigh(self.scores, evidence)
 
     def _change_trust(self, change: int) -> None:
         self.trust = min(max(self.trust + change, 0), _FULL_TRUST)

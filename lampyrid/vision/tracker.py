@@ -7,7 +7,6 @@ evidence along. A wrong identity does more damage than a missing one, so every d
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -24,7 +23,7 @@ MAX_TRACKS = 128
 
 _SPOT_SIGMA_RAD = 0.003
 # Odometry and frames are never quite on one clock, which shows as an error while turning.
-_TIMING_SIGMA_S = 0.004
+_TIMING_SIGMA_S = 0.0015
 _UNKNOWN_TURN_NOISE = 10.0  # rad²/s³
 _NEAREST_M = 0.8
 # The LEDs of one board, seen from nearby, are one place.
@@ -33,6 +32,10 @@ _RIM_PX = 2.0
 _RIM_RAD = 0.01
 _COAST_S = 0.25
 _DISPUTE_S = 0.5
+_TWIN_SIGMA_RAD = 0.03
+_LOST_SIGMA_RAD = 0.06
+_PARALLAX_RATE_SIGMA = 0.1  # rad/s
+_DOUBTFUL_SCORE = ACCEPT - 7.0
 
 
 class Tracker:
@@ -141,9 +144,14 @@ class Tracker:
         for track, (u, v), depth in zip(tracks, pixels, depths, strict=True):
             if depth > rim and _RIM_PX < u < right and _RIM_PX < v < bottom:
                 track.note_dark(expected, self._codebook)
+            elif track.variance > _LOST_SIGMA_RAD**2:
+                self._tracks[camera].remove(track)
 
     def _start_track(self, camera: int, time: float, spot: Vector, variance: float) -> Track:
-        """A new track, which carries on from another camera's if just one lies in that place."""
+        """A new track, which carries on from another camera's if one lies in the same place.
+
+        If it is not clear from which, it gets a head start on all of them and must prove itself.
+        """
         twins = [
             track
             for other, tracks in enumerate(self._tracks)
@@ -151,19 +159,22 @@ class Tracker:
             if other != camera
             and time - track.seen_at < self._patience_s
             and math.dist(track.direction_at(time), spot)
-            < self._parallax_rad[camera][other] + 4 * math.sqrt(track.variance + variance)
+            < self._parallax_rad[camera][other] + 3 * math.sqrt(track.variance + variance)
         ]
         track = Track(time, spot, variance, self._codebook.no_evidence(), seen_at=time)
         if not twins:
             return track
         twin = min(twins, key=lambda each: math.dist(each.direction_at(time), spot))
-        return replace(
-            track,
-            scores=twin.scores.copy(),
-            match=twin.match,
-            trust=twin.trust // 2 if len(twins) == 1 else 0,
-            disputed_at=twin.disputed_at,
-        )
+        track.rate = twin.rate
+        track.disputed_at = max(each.disputed_at for each in twins)
+        if len(twins) == 1 and twin.variance < _TWIN_SIGMA_RAD**2:
+            track.scores, track.match, track.trust = twin.scores.copy(), twin.match, twin.trust - 3
+            track.rate_variance = twin.rate_variance + _PARALLAX_RATE_SIGMA**2
+        else:
+            for each in twins:
+                surplus = max(float(each.scores.max()) - _DOUBTFUL_SCORE, 0.0)
+                np.maximum(track.scores, each.scores - surplus, out=track.scores)
+        return track
 
     def _mark_disputes(self, live: list[tuple[int, Track]], now: float) -> None:
         """Find identities that show in two places: a reflection, or two drones with one id.

@@ -18,7 +18,7 @@ from lampyrid.services.led import LedService
 from lampyrid.tools.sim.optics.lights import Light
 from lampyrid.tools.sim.optics.scene import BACK_TO_BACK, Optics
 
-WRONG_RAD = 0.05
+WRONG_RAD = 0.03
 """A bearing this far from the drone that it names counts as a wrong identity."""
 
 _ODOMETRY_PERIOD_S = 1 / 30

@@ -7,6 +7,7 @@ import typer
 
 from lampyrid.errors import InputError, LampyridError
 from lampyrid.tools.cli.bench import bench
+from lampyrid.tools.cli.detect import detect
 from lampyrid.tools.cli.plan import plan
 
 BAD_INPUT, NO_RESULT = 2, 3
@@ -19,6 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.callback()(lambda: None)
+app.command()(detect)
 app.command()(bench)
 app.command()(plan)
 

@@ -21,15 +21,15 @@ from lampyrid.mapping.blocks import (
     slot_of,
     surface_offset,
 )
-from lampyrid.mapping.field import Mask
+from lampyrid.mapping.field import Field, Mask
 
 _TILE = 8
 
 
-@njit(cache=True, inline="always")
+@njit(cache=True)
 def _code_at(keys: Keys, codes: Bytes, i: int, j: int, k: int) -> int:
-    slot = slot_of(i >> 3, j >> 3, k >> 3)
-    return int(codes[slot, index_of(i, j, k)] * holds(keys, slot, i >> 3, j >> 3, k >> 3))
+    slot, index = slot_of(i >> 3, j >> 3, k >> 3), index_of(i, j, k)
+    return int(codes[slot, index] * holds(keys, slot, i >> 3, j >> 3, k >> 3))
 
 
 @njit(cache=True, inline="always")
@@ -118,22 +118,35 @@ def mark_sensed(
     for a in range(done.shape[0]):
         for b in range(done.shape[1]):
             for c in range(done.shape[2]):
-                i, j, k = _TILE * a, _TILE * b, _TILE * c
-                if done[a, b, c] or not _tile_touches(keys, sensed_cells, to_cells, i, j, k):
+                if done[a, b, c]:
                     continue
-                whole = True
-                for u in range(i, min(i + _TILE, sensed.shape[0])):
-                    for v in range(j, min(j + _TILE, sensed.shape[1])):
-                        for w in range(k, min(k + _TILE, sensed.shape[2])):
-                            if sensed[u, v, w]:
-                                continue
-                            x, y, z = _moved(to_cells, u, v, w)
-                            code = _code_at(
-                                keys, codes, nearest_cell(x), nearest_cell(y), nearest_cell(z)
-                            )
-                            sensed[u, v, w] = code != UNKNOWN
-                            whole &= code != UNKNOWN
-                done[a, b, c] = whole
+                i, j, k = _TILE * a, _TILE * b, _TILE * c
+                least, most = _sensed_around(keys, sensed_cells, to_cells, i, j, k)
+                if most:
+                    done[a, b, c] = _mark_tile(keys, codes, to_cells, least == CELLS, sensed, i, j, k)
+
+
+@njit(cache=True)
+def _mark_tile(
+    keys: Keys, codes: Bytes, to_cells: Array, certain: bool, sensed: Mask, i: int, j: int, k: int
+) -> bool:
+    # A column is walked in 16-bit fixed point, which is several times faster than rounding.
+    rise_x, rise_y = int(to_cells[0, 2] * 65536), int(to_cells[1, 2] * 65536)
+    rise_z = int(to_cells[2, 2] * 65536)
+    whole = True
+    for u in range(i, min(i + _TILE, sensed.shape[0])):
+        for v in range(j, min(j + _TILE, sensed.shape[1])):
+            a, b, c = _moved(to_cells, u, v, k)
+            x, y, z = int((a + 0.5) * 65536), int((b + 0.5) * 65536), int((c + 0.5) * 65536)
+            for w in range(k, min(k + _TILE, sensed.shape[2])):
+                node = np.uintp(u), np.uintp(v), np.uintp(w)
+                known = certain or sensed[node]
+                if not known:
+                    known = _code_at(keys, codes, x >> 16, y >> 16, z >> 16) != UNKNOWN
+                sensed[node] = known
+                whole &= known
+                x, y, z = x + rise_x, y + rise_y, z + rise_z
+    return whole
 
 
 def tiles_of(sensed: Mask) -> Mask:
@@ -141,9 +154,11 @@ def tiles_of(sensed: Mask) -> Mask:
 
 
 @njit(cache=True)
-def _tile_touches(
+def _sensed_around(
     keys: Keys, sensed_cells: np.ndarray, to_cells: Array, i: int, j: int, k: int
-) -> bool:
+) -> tuple[int, int]:
+    """The fewest and the most sensed cells in any block that a tile may touch."""
+    least, most = CELLS, 0
     half = (_TILE - 1) / 2
     x, y, z = _moved(to_cells, i + half, j + half, k + half)
     wide = half * (abs(to_cells[0, 0]) + abs(to_cells[0, 1]) + abs(to_cells[0, 2]))
@@ -152,9 +167,33 @@ def _tile_touches(
     for a in range(nearest_cell(x - wide) >> 3, (nearest_cell(x + wide) >> 3) + 1):
         for b in range(nearest_cell(y - deep) >> 3, (nearest_cell(y + deep) >> 3) + 1):
             for c in range(nearest_cell(z - high) >> 3, (nearest_cell(z + high) >> 3) + 1):
-                if sensed_cells[slot_of(a, b, c)] and holds(keys, slot_of(a, b, c), a, b, c):
-                    return True
-    return False
+                slot = slot_of(a, b, c)
+                count = sensed_cells[slot] * holds(keys, slot, a, b, c)
+                least, most = min(least, count), max(most, count)
+    return least, most
+
+
+@njit(cache=True, nogil=True)
+def widen_shadows(sensed: Mask, distance: Field, skin: float, depth: float, margin: float) -> None:
+    """Unsense `margin` nodes around unsensed ones that are `skin` to `depth` from an obstacle."""
+    before = sensed.copy()
+    nx, ny, nz = sensed.shape
+    span = int(margin)
+    for i in range(nx):
+        for j in range(ny):
+            for k in range(nz):
+                if before[i, j, k] or not skin < distance[i, j, k] < depth:
+                    continue
+                on_edge = before[max(i - 1, 0), j, k] | before[min(i + 1, nx - 1), j, k]
+                on_edge |= before[i, max(j - 1, 0), k] | before[i, min(j + 1, ny - 1), k]
+                on_edge |= before[i, j, max(k - 1, 0)] | before[i, j, min(k + 1, nz - 1)]
+                if not on_edge:
+                    continue
+                for u in range(max(i - span, 0), min(i + span + 1, nx)):
+                    for v in range(max(j - span, 0), min(j + span + 1, ny)):
+                        for w in range(max(k - span, 0), min(k + span + 1, nz)):
+                            if (u - i) ** 2 + (v - j) ** 2 + (w - k) ** 2 <= margin**2:
+                                sensed[u, v, w] = False
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -43,6 +43,7 @@ CLEARING_SCANS = 6
 UNCHANGED, CHANGED, URGENT = 0, 1, 2
 """A block's news. A new obstacle is urgent, and so is one that has gone."""
 
+_REST_SCANS = 2  # Most blocks are settled or hidden, so one that yields nothing sits scans out.
 _BEHIND_CELLS = 0.75  # How far past a cell the rays must reach to prove it empty.
 _MOVED = 100  # In 256ths of a cell: a surface's place is restated once it has moved this far.
 _CORNERS = np.indices((SIDE, SIDE, SIDE)).reshape(3, CELLS).astype(float)
@@ -57,6 +58,8 @@ class Blocks(NamedTuple):
     """For each occupied cell: the mean place of its returns in 256ths, and its scans to live."""
     news: Bytes
     all_free: Mask
+    resting: Bytes
+    """For how many more scans the block is not searched for free cells."""
     seen_at: Array
     """When the block was last in view; infinity for an empty slot."""
 
@@ -69,6 +72,7 @@ class OccupancyGrid:
             surfaces=np.zeros((SLOTS, CELLS, 4), np.uint8),
             news=np.zeros(SLOTS, np.uint8),
             all_free=np.zeros(SLOTS, bool),
+            resting=np.zeros(SLOTS, np.uint8),
             seen_at=np.full(SLOTS, np.inf),
         )
         self._view = view_of(settings)
@@ -120,7 +124,7 @@ def _claim(blocks: Blocks, time: float, x: int, y: int, z: int) -> int:
 def _add_returns(
     blocks: Blocks, time: float, axes: Singles, solid: Mask, turn: Array, centre: Array
 ) -> None:
-    keys, codes, surfaces, news, all_free, seen_at = blocks
+    keys, codes, surfaces, news, all_free, _, seen_at = blocks
     own_level = nearest_cell(centre[2]) >> 3
     for n in range(len(solid)):
         if not solid[n]:
@@ -161,7 +165,7 @@ def _open_blocks_in_view(
     blocks: Blocks, time: float, rotation: Array, centre: Array, reach: float, view: View
 ) -> Indices:
     """Mark the blocks in view as seen, and list those in which something could change."""
-    keys, all_free, seen_at = blocks.keys, blocks.all_free, blocks.seen_at
+    keys, _, _, _, all_free, resting, seen_at = blocks
     middle = (SIDE - 1) / 2
     radius = middle * math.sqrt(3)
     span = math.ceil(reach / SIDE)
@@ -185,6 +189,9 @@ def _open_blocks_in_view(
                     seen_at[slot] = time
                     if all_free[slot]:
                         continue
+                if resting[slot]:
+                    resting[slot] -= 1
+                    continue
                 found[count, 0], found[count, 1], found[count, 2] = x, y, z
                 count += 1
     return found[:count]
@@ -204,7 +211,7 @@ def _clear(
     """Free the cells that the scan saw through. Lengths are in cells, in the sensor's frame."""
     axes, placed = np.empty_like(corners), np.empty_like(corners)
     at, empty = np.empty(CELLS, np.uint32), np.empty(CELLS, np.uint8)
-    codes, surfaces = blocks.codes, blocks.surfaces
+    codes = blocks.codes
     for n in range(len(keys)):
         x, y, z = keys[n, 0], keys[n, 1], keys[n, 2]
         slot = slot_of(x, y, z)
@@ -220,26 +227,26 @@ def _clear(
         for index in range(CELLS):
             empty[index] = ranges[at[index]] > placed[2, index] + np.float32(_BEHIND_CELLS)
             any_empty |= empty[index]
+        blocks.resting[slot] = _REST_SCANS
         if any_empty:
             _claim(blocks, time, x, y, z)
-            news, blocks.all_free[slot] = _free_cells(codes[slot], surfaces[slot], empty)
-            blocks.news[slot] = max(blocks.news[slot], news)
+            _free_cells(blocks, slot, empty)
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath=True)
 def _move_to_surfaces(codes: Bytes, rotation: Array, axes: Singles) -> None:
     """An occupied cell is judged where its surface is: its centre may well be in the open."""
-    for index in range(CELLS):
-        if codes[index] >= OCCUPIED:
+    for axis in range(3):
+        u, v, w = rotation[0, axis], rotation[1, axis], rotation[2, axis]
+        row = axes[axis]
+        for index in range(CELLS):
             a, b, c = surface_offset(codes[index])
-            for axis in range(3):
-                turned = rotation[0, axis] * a + rotation[1, axis] * b + rotation[2, axis] * c
-                axes[axis, index] += turned
+            row[index] += np.float32((u * a + v * b + w * c) * (codes[index] >= OCCUPIED))
 
 
 @njit(cache=True)
-def _free_cells(codes: Bytes, surfaces: Bytes, empty: Bytes) -> tuple[int, bool]:
-    """Returns the block's news, and whether all of it is free."""
+def _free_cells(blocks: Blocks, slot: int, empty: Bytes) -> None:
+    codes, surfaces = blocks.codes[slot], blocks.surfaces[slot]
     fresh = doubted = other = 0
     for index in range(CELLS):
         code = codes[index]
@@ -254,7 +261,10 @@ def _free_cells(codes: Bytes, surfaces: Bytes, empty: Bytes) -> tuple[int, bool]
             surfaces[index, 3] -= 1
             if surfaces[index, 3] == 0:
                 codes[index], news = FREE, URGENT
-    return news, not other
+    blocks.news[slot] = max(blocks.news[slot], news)
+    blocks.all_free[slot] = not other
+    if fresh or doubted:
+        blocks.resting[slot] = 0
 
 
 @njit(cache=True)

@@ -21,6 +21,11 @@ SURFACE_RADIUS_M = 0.05
 SAME_SURFACE_M = 0.35
 """Layers that disagree by less are taken to show one surface."""
 
+SHADOW_MARGIN_M = 0.45
+"""An obstacle goes on into its own shadow, so space this near such a shadow isn't called sensed."""
+
+_SKIN_M = 0.1  # Unsensed space nearer than this to a surface is covered by the clearance from it.
+_SHADOW_DEPTH_M = 1.0
 _FRESH_S = 1.0
 _SILENCE_S = 60.0
 _REACH_M = 2.0
@@ -78,7 +83,7 @@ class _Placed:
 
 
 class SwarmMap:
-    """Layers stay in their drones' odometry frames, so a new estimate moves them and smears nothing.
+    """Layers stay in their own odometry frames, so a new estimate moves them and smears nothing.
 
     `frames` takes each drone's odometry frame to the common one; other drones' layers are left
     out. `drones` lists present positions in the common frame: within `drone_radius_m` of one,
@@ -177,10 +182,8 @@ class SwarmMap:
         for layer in layers:
             grid, to_cells = layer.grid, layer.to_cells @ from_nodes
             merge.mark_sensed(grid.keys, grid.codes, grid.sensed_cells, to_cells, sensed, done)
-        for body in bodies:
-            _sense_ball(sensed, (body - origin) / resolution, self._drone_radius_m / resolution)
         box = _grown(np.array(bounds, dtype=float), _REACH_M + SURFACE_RADIUS_M + resolution)
-        return ObstacleMap.from_points(
+        joined = ObstacleMap.from_points(
             self._points(layers, box, bodies),
             bounds,
             resolution,
@@ -188,6 +191,11 @@ class SwarmMap:
             reach_m=_REACH_M,
             sensed=sensed,
         )
+        margin = SHADOW_MARGIN_M / resolution
+        merge.widen_shadows(sensed, joined.distance, _SKIN_M, _SHADOW_DEPTH_M, margin)
+        for body in bodies:
+            _sense_ball(sensed, (body - origin) / resolution, self._drone_radius_m / resolution)
+        return joined
 
     def _points(self, layers: list[_Placed], box: Array, bodies: Array) -> Array:
         """The union of the layers, in which a surface that several show is placed by the nearest.

@@ -40,5 +40,5 @@ class MappingSettings(Settings, frozen=True, kw_only=True):
         lowest, highest = self.elevation_deg
         if highest - lowest < self.ray_spacing_deg[1]:
             raise InputError(
-                "`elevation_deg` must span more than one ray's spacing. Give the lowest angle first."
+                "`elevation_deg` spans less than one ray's spacing. Give the lowest angle first."
             )

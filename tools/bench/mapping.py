@@ -22,6 +22,7 @@ from lampyrid.tools.sim.obstacles import Obstacles, make_forest
 SPEED = 2.0
 _FORMATION = np.array([[0, 0, 2.5], [0, 2.5, 2], [-2.5, 0, 3], [0, -2.5, 2], [2.5, 0, 3]])
 _FRAME_ERROR_M, _FRAME_ERROR_DEG = 0.1, 1.0
+_CLEARANCE_M = 0.4
 _BOX = np.array([[-10, -12.5, 0.5], [25, 12.5, 5.5]])
 
 
@@ -108,7 +109,7 @@ class _Drone:
 def _flight(forest: Obstacles, steps: int) -> list[Figure]:
     drones = [_Drone(number, forest) for number in range(len(_FORMATION))]
     swarm_map, timings = SwarmMap(), _Timings(list)
-    sizes, errors = [], []
+    sizes, margins, lone_margins = [], [], []
     for step in range(steps):
         now = step * PERIOD_S
         for drone in drones:
@@ -123,8 +124,9 @@ def _flight(forest: Obstacles, steps: int) -> list[Figure]:
                 joined = swarm_map.obstacle_map(frames, _BOX + centre * (1, 1, 0))
             with timings.of("check 300 path points"):
                 swarm_map.distances(frames, paths)
-            errors.append(_clearance_errors(forest, joined, centre))
-    thinner, thicker = np.percentile(np.concatenate(errors), [99.9, 0.1]).tolist()
+            margins.append(_margins(forest, joined, centre))
+            alone = swarm_map.obstacle_map({0: drones[0].frame}, joined.bounds)
+            lone_margins.append(_margins(forest, alone, centre))
     return [
         *timings.figures("simulate and map a scan", at_most=3),
         *timings.figures("pack a change"),
@@ -133,8 +135,16 @@ def _flight(forest: Obstacles, steps: int) -> list[Figure]:
         *timings.figures("check 300 path points"),
         Figure("traffic from a drone", sum(sizes) / len(drones) / steps / PERIOD_S / 1e3, "kB/s"),
         Figure("largest change", max(sizes) / 1e3, "kB", at_most=60),
-        Figure("clearance overstated, p99.9", thinner, "m"),
-        Figure("clearance understated, p99.9", -thicker, "m"),
+        *_margin_figures("one layer, true frame", lone_margins),
+        *_margin_figures("five layers, frames 0.1 m and 1° off", margins),
+    ]
+
+
+def _margin_figures(case: str, margins: list[tuple[float, float]]) -> list[Figure]:
+    allowed, denied = zip(*margins, strict=True)
+    return [
+        Figure(f"least true clearance mapped as 0.4 m or more ({case})", float(min(allowed)), "m"),
+        Figure(f"most true clearance mapped as under 0.4 m ({case})", float(max(denied)), "m"),
     ]
 
 
@@ -148,9 +158,10 @@ def _exchange(now: float, drone: _Drone, swarm_map: SwarmMap, timings: _Timings)
     return len(msgspec.msgpack.encode(change))
 
 
-def _clearance_errors(forest: Obstacles, joined: ObstacleMap, centre: Array) -> Array:
-    """Mapped less true distance, in sensed space near the swarm that is 0.3 to 0.6 m off a trunk."""
-    probes = centre + np.random.default_rng(0).uniform((-5, -5, -1), (5, 5, 1), (20_000, 3))
+def _margins(forest: Obstacles, joined: ObstacleMap, centre: Array) -> tuple[float, float]:
+    """Near the swarm: the least true clearance that the map allows, and the most that it denies."""
+    probes = centre + np.random.default_rng(0).uniform((-5, -5, -1), (5, 5, 1), (50_000, 3))
     true = forest.distances(probes)
-    near = (true > 0.3) & (true < 0.6) & joined.is_sensed(probes)
-    return np.asarray(joined.exact_distances(probes[near]) - true[near])
+    probes, true = probes[true < 1], true[true < 1]
+    clear = joined.exact_distances(probes) >= _CLEARANCE_M
+    return true[clear & joined.is_sensed(probes)].min(initial=1), true[~clear].max(initial=0)

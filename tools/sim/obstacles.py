@@ -153,7 +153,7 @@ def _slab(low: float, high: float, rate: float, enter: float, leave: float) -> t
 
 @njit(cache=True)
 def _shorten(trunks: Array, boxes: Array, starts: Array, steps: Array, reach: Array) -> None:
-    """Cut each `reach` to where `start + reach * step` first meets a solid. One start serves all."""
+    """Cut each `reach` to where `start + reach * step` meets a solid. One start may serve all."""
     for row in range(len(steps)):
         at = min(row, len(starts) - 1)
         x, y, z = starts[at, 0], starts[at, 1], starts[at, 2]

@@ -1,0 +1,1 @@
+"""Mutual localization from bearings and odometry."""

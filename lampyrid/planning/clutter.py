@@ -6,10 +6,11 @@ that region wherever the centre robot moves to, with no polytope to build.
 
 import math
 
+import numpy as np
 from numba import njit
 
 from lampyrid.geometry import Array
-from lampyrid.mapping.field import Field, Mask, distance_and_gradient, distance_at, sensed_at
+from lampyrid.mapping.field import Field, Mask, distance_and_gradient, distance_at
 
 # Interpolated distances can change a little faster than true ones, so a ray leaps short of them.
 _LEAP = 0.8
@@ -108,18 +109,39 @@ def cast_rays(
         clear[row] = room >= 0
 
 
-@njit(cache=True)
-def probe_sensed(
-    sensed: Mask, origin: Array, resolution: float, positions: Array, probes: Array, known: Mask
-) -> None:
-    """Set `known[row, probe]` where that offset from that position has been sensed."""
-    for row in range(len(positions)):
-        for probe in range(len(probes)):
-            known[row, probe] = sensed_at(
-                sensed,
-                origin,
-                resolution,
-                positions[row, 0] + probes[probe, 0],
-                positions[row, 1] + probes[probe, 1],
-                positions[row, 2] + probes[probe, 2],
-            )
+@njit(cache=True, error_model="numpy")
+def mark_sensed(sensed: Mask, cells: Array, starts: Array, radius: float, known: Mask) -> None:
+    """Set `known` for each robot's positions until one has an unsensed node within `radius`.
+
+    All is in grid coordinates. Nodes around the `starts` count as sensed: a robot is there.
+    """
+    for robot in range(cells.shape[1]):
+        checked = (math.inf, math.inf, math.inf)
+        for k in range(len(cells)):
+            x, y, z = cells[k, robot, 0], cells[k, robot, 1], cells[k, robot, 2]
+            node = (np.rint(x), np.rint(y), np.rint(z))
+            if node != checked and not _ball_is_sensed(sensed, node, starts, radius):
+                break
+            checked, known[k, robot] = node, True
+
+
+@njit(cache=True, error_model="numpy")
+def _ball_is_sensed(
+    sensed: Mask, node: tuple[float, float, float], starts: Array, radius: float
+) -> bool:
+    (nx, ny, nz), reach = sensed.shape, int(radius)
+    for di in range(-reach, reach + 1):
+        for dj in range(-reach, reach + 1):
+            for dk in range(-reach, reach + 1):
+                if di * di + dj * dj + dk * dk > radius * radius:
+                    continue
+                i, j, k = int(node[0]) + di, int(node[1]) + dj, int(node[2]) + dk
+                if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz and sensed[i, j, k]:
+                    continue
+                nearest = math.inf
+                for robot in range(len(starts)):
+                    x, y, z = starts[robot, 0] - i, starts[robot, 1] - j, starts[robot, 2] - k
+                    nearest = min(nearest, x * x + y * y + z * z)
+                if nearest > (radius + 1) ** 2:
+                    return False
+    return True

@@ -1,13 +1,11 @@
 """The check that decides whether trajectories may be flown. Nothing overrides it."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from lampyrid.geometry import Array, as_vector
 from lampyrid.mapping.field import Mask
-from lampyrid.planning.clutter import probe_sensed
-from lampyrid.planning.motion import Motion, lengths
+from lampyrid.planning.clutter import mark_sensed
+from lampyrid.planning.motion import Motion
 from lampyrid.planning.result import Fault, Rule, format_position
 from lampyrid.planning.task import GRACE_S, Task
 
@@ -68,25 +66,11 @@ def _first_breach(
 
 
 def _sensed(task: Task, motion: Motion) -> Mask:
-    """Whether all within a robot's clearance has been sensed, or is where some robot starts."""
-    obstacles, positions = task.obstacles, motion.positions[1:]
+    """Whether all within each robot's clearance has been sensed, up to each interval's end."""
+    obstacles, shape = task.obstacles, motion.speeds.shape
     if obstacles is None or obstacles.sensed is None:
-        return np.ones(positions.shape[:2], dtype=bool)
-    radius = task.limits.obstacle_clearance
-    probes, rows = _ball(radius, obstacles.resolution), positions.reshape(-1, 3)
-    known = np.empty((len(rows), len(probes)), dtype=bool)
-    probe_sensed(obstacles.sensed, obstacles.origin, obstacles.resolution, rows, probes, known)
-    doubtful = np.flatnonzero(~known.all(axis=1))
-    for start in task.start[0]:
-        near = doubtful[lengths(rows[doubtful] - start) <= 2 * radius + obstacles.resolution]
-        known[near] |= lengths(rows[near, None] + probes - start) <= radius + obstacles.resolution
-    sensed: Mask = known.all(axis=1).reshape(positions.shape[:2])
-    return sensed
-
-
-@lru_cache(maxsize=4)
-def _ball(radius: float, resolution: float) -> Array:
-    step = max(resolution, radius / 4)
-    cells = int(radius / step)
-    offsets = step * (np.indices((2 * cells + 1,) * 3).reshape(3, -1).T - cells)
-    return np.ascontiguousarray(offsets[lengths(offsets) <= radius])
+        return np.ones(shape, dtype=bool)
+    cells = (motion.positions - obstacles.origin) / obstacles.resolution
+    radius, known = task.limits.obstacle_clearance / obstacles.resolution, np.zeros(shape, bool)
+    mark_sensed(obstacles.sensed, cells[1:], cells[0], radius, known)
+    return known

@@ -4,11 +4,12 @@ It tests the planner and the mapper apart from the estimator and the autopilot.
 """
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from lampyrid.geometry import Array, Pose, as_vector
+from lampyrid.geometry import Array, Pose, Vector, as_vector
 from lampyrid.mapping import ObstacleMap, SwarmMap
 from lampyrid.planning import Leg, Plan, PlannerSettings, Trajectory, launch_weave, replan
 from lampyrid.runtime.config.mapper import MapperConfig
@@ -30,7 +31,7 @@ _MAP_REACH = np.array([11.0, 11.0, 0.0])
 class Flight:
     """`positions` has a row every `STEP_S` from the start of the launch weave."""
 
-    forest: Obstacles
+    world: Obstacles
     positions: list[Array] = field(default_factory=list)
     plans: list[Plan] = field(default_factory=list)
     replan_ms: list[float] = field(default_factory=list)
@@ -44,17 +45,27 @@ def ring(robots: int, radius_m: float) -> Array:
     return np.vstack([np.zeros(3), around])
 
 
-def fly_forest(
-    seed: int, robots: int, frames: Frames, settings: PlannerSettings, trunks: int = 50
+def fly_forest(seed: int, robots: int, frames: Frames, settings: PlannerSettings) -> Flight:
+    """Cross 50 trunks in a field of 50 m × 30 m."""
+    entry, leave = np.random.default_rng(seed).uniform(-8, 8, 2)
+    forest = make_forest(seed, 50, ((0, -15), (50, 15)))
+    starts = ring(robots, 3.5) + np.array([-6.0, entry, 2.0])
+    return fly(forest, starts, [(55.0, leave, 2.5)], frames, settings)
+
+
+def fly(
+    world: Obstacles,
+    starts: Array,
+    waypoints: Sequence[Vector],
+    frames: Frames,
+    settings: PlannerSettings,
 ) -> Flight:
-    """Cross a field of 50 m × 30 m. Each plan takes over half a second after its map was made."""
-    entry, exit_ = np.random.default_rng(seed).uniform(-8, 8, 2)
-    offsets, goal = ring(robots, 3.5), (55.0, exit_, 2.5)
-    flight = Flight(make_forest(seed, trunks, ((0, -15), (50, 15))))
-    sensors = _Sensors(flight.forest, robots)
+    """Weave, then replan every second, each time on a map that is half a second old."""
+    flight, robots = Flight(world), len(starts)
+    sensors = _Sensors(world, robots)
     paths = {
         robot: launch_weave(place, robot, robots, 1.0, 1.0, settings.limits)
-        for robot, place in enumerate(offsets + np.array([-6.0, entry, 2.0]))
+        for robot, place in enumerate(starts)
     }
     now, span = 0.0, _WEAVE_S
     while now < _PATIENCE_S and not flight.arrived:
@@ -70,8 +81,8 @@ def fly_forest(
             center=0,
             states=states,
             frames=frames,
-            waypoints=[goal],
-            offsets=dict(enumerate(offsets)),
+            waypoints=waypoints,
+            offsets=dict(enumerate(starts)),
             flown_times_s=STEP_S * np.arange(len(flown)),
             flown=dict(enumerate(flown.swapaxes(0, 1))),
             sigmas_m=dict.fromkeys(range(1, robots), _SIGMA_M),
@@ -86,6 +97,7 @@ def fly_forest(
         if plan.reaches_goal and plan.duration_s < 2 * _REPLAN_S:
             _follow(flight, paths, plan.duration_s)
             flight.arrived = True
+        waypoints = waypoints[sum(passed <= span for passed in plan.waypoint_times_s) :]
     return flight
 
 
@@ -97,9 +109,9 @@ def _follow(flight: Flight, paths: dict[int, Trajectory], span_s: float) -> None
 class _Sensors:
     """Each drone's LiDAR and mapper, and the host's joined map."""
 
-    def __init__(self, forest: Obstacles, robots: int) -> None:
+    def __init__(self, world: Obstacles, robots: int) -> None:
         config = MapperConfig()
-        self._lidars = [Lidar(forest, config, robot) for robot in range(robots)]
+        self._lidars = [Lidar(world, config, robot) for robot in range(robots)]
         self._inputs = [MemoryPoints() for _ in range(robots)]
         self._mappers = [MapperService(k, config, self._inputs[k]) for k in range(robots)]
         self._map, self._positions = SwarmMap(), np.zeros((robots, 3))

@@ -71,6 +71,8 @@ class Order(Message, frozen=True):
     `launch` numbers the operator's take-off command, with 0 for none. A drone on the ground arms
     and climbs `takeoff_height_m` only on FLY with a number that it has not acted on before.
     `path` is left out once the drone has acknowledged it; plan numbers only rise.
+    `localized` is false while the host has no usable estimate of this drone, and `planned` while
+    it has a route to fly and no plan for it. An order of an earlier `term` is ignored.
     """
 
     drone: NodeId
@@ -78,6 +80,9 @@ class Order(Message, frozen=True):
     launch: Count = 0
     takeoff_height_m: Metres = 0.0
     path: Path | None = None
+    term: Count = 0
+    localized: bool = True
+    planned: bool = True
 
     def shifted(self, offset_s: float) -> Self:
         return msgspec.structs.replace(self, path=self.path and self.path.shifted(offset_s))

@@ -1,0 +1,131 @@
+"""Everything in which PX4 and ArduCopter differ, as seen from the wire."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from lampyrid.drivers.autopilot.codec import mavlink
+from lampyrid.drivers.autopilot.commands import Command
+
+SETPOINT_HZ = 50
+FORWARD_HZ = 30
+POSE_RATES_HZ = (50, 30)
+"""The first that fits the line is asked for."""
+
+_MAX_LOAD = 0.75
+_FRAME_OVERHEAD = 12
+_HOUSEKEEPING_BYTES_S = 500
+"""Heartbeats, time sync, commands and texts, each way."""
+
+
+@dataclass(frozen=True)
+class Firmware:
+    name: str
+    mode_names: Mapping[int, str]
+    control_mode: int
+    """The mode in which setpoints are flown."""
+    land_mode: int
+    enter_control_mode: Command
+    land: Command
+    lifts_on_setpoints: bool
+    """True: setpoints must flow before arming, and lift the vehicle. False: they must not flow
+    until a take-off command has lifted it."""
+    pose_streams: tuple[int, ...]
+    """The last one sets the rate of the odometry."""
+    status_streams_hz: Mapping[int, int]
+    unused_streams: tuple[int, ...] = ()
+
+    def mode_name(self, mode: int) -> str:
+        return self.mode_names.get(mode, f"mode {mode}")
+
+    def pose_rate_hz(self, baud: int | None, *, forwarding: bool) -> int | None:
+        """None if the line can't carry the traffic. `baud` is None for a line with no limit."""
+        for rate_hz in POSE_RATES_HZ:
+            if baud is None or self.baud_needed(rate_hz, forwarding=forwarding) <= baud:
+                return rate_hz
+        return None
+
+    def baud_needed(self, pose_hz: int = POSE_RATES_HZ[-1], *, forwarding: bool) -> int:
+        down = dict.fromkeys(self.pose_streams, pose_hz) | dict(self.status_streams_hz)
+        up = {
+            mavlink.MAVLINK_MSG_ID_SET_POSITION_TARGET_LOCAL_NED: SETPOINT_HZ,
+            mavlink.MAVLINK_MSG_ID_ODOMETRY: FORWARD_HZ * forwarding,
+        }
+        bytes_s = max(_bytes_per_second(down), _bytes_per_second(up)) + _HOUSEKEEPING_BYTES_S
+        return math.ceil(10 * bytes_s / _MAX_LOAD)
+
+
+def _bytes_per_second(rates_hz: Mapping[int, int]) -> int:
+    return sum(
+        rate_hz * (mavlink.mavlink_map[number].unpacker.size + _FRAME_OVERHEAD)
+        for number, rate_hz in rates_hz.items()
+    )
+
+
+def _px4_mode(main: int, sub: int = 0) -> int:
+    return main << 16 | sub << 24
+
+
+_STATUS_STREAMS_HZ = {
+    mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: 5,
+    mavlink.MAVLINK_MSG_ID_SYS_STATUS: 2,
+}
+
+PX4 = Firmware(
+    name="PX4",
+    mode_names={
+        _px4_mode(1): "Manual",
+        _px4_mode(2): "Altitude",
+        _px4_mode(3): "Position",
+        _px4_mode(4, 2): "Takeoff",
+        _px4_mode(4, 3): "Hold",
+        _px4_mode(4, 4): "Mission",
+        _px4_mode(4, 5): "Return",
+        _px4_mode(4, 6): "Land",
+        _px4_mode(5): "Acro",
+        _px4_mode(6): "Offboard",
+        _px4_mode(7): "Stabilized",
+    },
+    control_mode=_px4_mode(6),
+    land_mode=_px4_mode(4, 6),
+    enter_control_mode=Command(mavlink.MAV_CMD_DO_SET_MODE, (1, 6, 0)),
+    # NaN means "here": latitude and longitude 0 are a real place.
+    land=Command(mavlink.MAV_CMD_NAV_LAND, (0, 0, 0, *[math.nan] * 4)),
+    lifts_on_setpoints=True,
+    pose_streams=(mavlink.MAVLINK_MSG_ID_ODOMETRY,),
+    status_streams_hz=_STATUS_STREAMS_HZ | {mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS: 5},
+    # PX4 slows every stream when they don't all fit, so its busiest are turned off.
+    unused_streams=(
+        mavlink.MAVLINK_MSG_ID_HIGHRES_IMU,
+        mavlink.MAVLINK_MSG_ID_ATTITUDE,
+        mavlink.MAVLINK_MSG_ID_ATTITUDE_QUATERNION,
+        mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED,
+        mavlink.MAVLINK_MSG_ID_GLOBAL_POSITION_INT,
+    ),
+)
+
+ARDUCOPTER = Firmware(
+    name="ArduPilot",
+    mode_names={
+        0: "Stabilize",
+        1: "Acro",
+        2: "AltHold",
+        3: "Auto",
+        4: "Guided",
+        5: "Loiter",
+        6: "RTL",
+        9: "Land",
+        16: "PosHold",
+        17: "Brake",
+    },
+    control_mode=4,
+    land_mode=9,
+    enter_control_mode=Command(mavlink.MAV_CMD_DO_SET_MODE, (1, 4)),
+    land=Command(mavlink.MAV_CMD_NAV_LAND),
+    lifts_on_setpoints=False,
+    pose_streams=(mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED, mavlink.MAVLINK_MSG_ID_ATTITUDE),
+    status_streams_hz=_STATUS_STREAMS_HZ
+    | {mavlink.MAVLINK_MSG_ID_EKF_STATUS_REPORT: 5, mavlink.MAVLINK_MSG_ID_HEARTBEAT: 5},
+)
+
+BY_HEARTBEAT = {mavlink.MAV_AUTOPILOT_PX4: PX4, mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA: ARDUCOPTER}

@@ -1,0 +1,242 @@
+"""One conversation with one autopilot: time and bytes in, bytes out."""
+
+import math
+
+from lampyrid.drivers.autopilot import frames
+from lampyrid.drivers.autopilot.clock import ClockSync
+from lampyrid.drivers.autopilot.codec import Decoder, Encoder, Packet, mavlink
+from lampyrid.drivers.autopilot.commands import Command, Commands
+from lampyrid.drivers.autopilot.estimate import Estimate
+from lampyrid.drivers.autopilot.firmware import (
+    BY_HEARTBEAT,
+    FORWARD_HZ,
+    POSE_RATES_HZ,
+    Firmware,
+)
+from lampyrid.drivers.autopilot.ports import is_udp
+from lampyrid.drivers.autopilot.streams import Streams
+from lampyrid.drivers.autopilot.telemetry import Landed, Telemetry
+from lampyrid.drivers.odometry.continuity import Continuity
+from lampyrid.errors import InputError
+from lampyrid.geometry import Array
+from lampyrid.runtime.config.autopilot import AutopilotConfig
+from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
+from lampyrid.runtime.service import Every
+
+SILENCE_S = 1.0
+"""PX4's default offboard timeout. After it, a resumed stream could undo PX4's failsafe."""
+HEARTBEAT_TIMEOUT_S = 4.5
+MIN_POSE_HZ = 20
+
+_POSE_MESSAGES = (
+    mavlink.MAVLINK_MSG_ID_ODOMETRY,
+    mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED,
+    mavlink.MAVLINK_MSG_ID_ATTITUDE,
+)
+_ESTIMATOR_MESSAGES = (
+    mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS,
+    mavlink.MAVLINK_MSG_ID_EKF_STATUS_REPORT,
+)
+_OTHER_MESSAGES = (
+    mavlink.MAVLINK_MSG_ID_HEARTBEAT,
+    mavlink.MAVLINK_MSG_ID_SYS_STATUS,
+    mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE,
+    mavlink.MAVLINK_MSG_ID_STATUSTEXT,
+    mavlink.MAVLINK_MSG_ID_COMMAND_ACK,
+    mavlink.MAVLINK_MSG_ID_TIMESYNC,
+    mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN,
+)
+_SEND_HEARTBEAT = Command(mavlink.MAV_CMD_REQUEST_MESSAGE, (mavlink.MAVLINK_MSG_ID_HEARTBEAT,))
+_ORIGIN_TRIES = 5
+_REBOOT_STEP_MS = 1000
+
+
+class Session:
+    """Locks on to the first PX4 or ArduPilot heard, and ignores every other sender from then on."""
+
+    def __init__(self, config: AutopilotConfig, continuity: Continuity) -> None:
+        self.firmware: Firmware | None = None
+        self.target = (config.system_id or 1, mavlink.MAV_COMP_ID_AUTOPILOT1)
+        self.telemetry = Telemetry()
+        self.estimate = Estimate(continuity)
+        self.reboots = 0
+        self._config = config
+        self._baud = None if is_udp(config.port) else config.baud
+        self._decoder = Decoder(_POSE_MESSAGES + _ESTIMATOR_MESSAGES + _OTHER_MESSAGES)
+        self._encoder = Encoder(self.target[0], mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
+        self.commands = Commands(self._encoder)
+        self._clock = ClockSync()
+        self._streams: Streams | None = None
+        self._heard_at = -math.inf
+        self._stamps_ms: dict[int, int] = {}
+        self._origin_tries = 0
+        self._forwarded = (0, 0)  # The odometry's epoch, and how often it has changed.
+        self._each_second = Every(1.0)
+        self._heartbeat_request = Every(0.2)
+        self._forward = Every(1 / FORWARD_HZ)
+        faults = [self._baud_fault(firmware) for firmware in BY_HEARTBEAT.values()]
+        if all(faults):
+            raise InputError(f"{'; '.join(faults)}.")
+
+    @property
+    def connected(self) -> bool:
+        """Whether `telemetry` is current."""
+        return self._streams is not None
+
+    @property
+    def wake_at(self) -> float:
+        return self._clock.request_at if self.connected else math.inf
+
+    def problem(self) -> str:
+        """What stands between this link and a take-off. Empty if nothing does."""
+        if self.firmware is None and self._decoder.skipped_bytes > 1000:
+            return "the autopilot's port carries no MAVLink. Check autopilot.baud"
+        if self.firmware is None or self._streams is None:
+            return "no heartbeat from the autopilot"
+        if not self.telemetry.is_multirotor:
+            return f"the vehicle is no multirotor (its MAV_TYPE is {self.telemetry.vehicle_type})"
+        if fault := self._baud_fault(self.firmware):
+            return fault
+        if self._streams.pose_hz is None or not self._clock.settled or not self.estimate.latest:
+            return "setting up the autopilot's streams and clock"
+        if self._streams.pose_hz < MIN_POSE_HZ:
+            return f"the autopilot sends under {MIN_POSE_HZ} poses a second. Raise its data rate"
+        reason = self.estimate.latest.reason
+        if reason and self._config.origin is None and not self.firmware.lifts_on_setpoints:
+            return f"{reason}. With no GPS it needs autopilot.origin"
+        return reason
+
+    def receive(self, now: float, data: bytes) -> list[AutopilotOdometry]:
+        poses = []
+        for packet in self._decoder.feed(data):
+            if self.firmware is None:
+                self._lock_on(packet)
+            if (
+                self.firmware is None
+                or (packet.get_srcSystem(), packet.get_srcComponent()) != self.target
+            ):
+                continue
+            self._heard_at = now
+            if pose := self._read(now, packet, self.firmware):
+                poses.append(pose)
+        return poses
+
+    def transmit(self, now: float) -> bytes:
+        """Run the timers, and hand over everything that waits to be sent."""
+        if self.connected and (
+            now - self._heard_at > SILENCE_S
+            or now - self.telemetry.heartbeat_at > HEARTBEAT_TIMEOUT_S
+        ):
+            self._start_over(now)
+        if self._each_second.due(now):
+            frames.send_heartbeat(self._encoder)
+            self._send_origin()
+        if self._streams is None:
+            self.request_heartbeat(now)
+        else:
+            self._streams.poll(now)
+            self.commands.poll(now, self.target)
+            if (asked_ns := self._clock.request(now)) is not None:
+                self._encoder.mav.timesync_send(0, asked_ns)
+        return self.take_frames()
+
+    def take_frames(self) -> bytes:
+        return self._encoder.take()
+
+    def request_heartbeat(self, now: float) -> None:
+        """Only a heartbeat shows the mode, and PX4 can't be made to stream them above 1 Hz."""
+        if self._heartbeat_request.due(now):
+            self.commands.send_once(self.target, _SEND_HEARTBEAT)
+
+    def send_setpoint(self, now: float, state: Array, heading_rad: float) -> None:
+        frames.send_setpoint(self._encoder, self.target, now, state, heading_rad)
+
+    def forward(self, odometry: Odometry) -> None:
+        if not (self.connected and odometry.valid and self._forward.due(odometry.time)):
+            return
+        epoch, resets = self._forwarded
+        self._forwarded = odometry.epoch, resets + (odometry.epoch != epoch)
+        frames.send_odometry(self._encoder, odometry, self._forwarded[1])
+
+    def _lock_on(self, packet: Packet) -> None:
+        if packet.id != mavlink.MAVLINK_MSG_ID_HEARTBEAT or packet.autopilot not in BY_HEARTBEAT:
+            return
+        if self._config.system_id in (None, packet.get_srcSystem()):
+            self.firmware = BY_HEARTBEAT[packet.autopilot]
+            self.target = packet.get_srcSystem(), packet.get_srcComponent()
+            self._encoder.mav.srcSystem = self.target[0]
+
+    def _read(self, now: float, packet: Packet, firmware: Firmware) -> AutopilotOdometry | None:
+        number = packet.id
+        if self._streams is not None:
+            self._streams.count(number)
+        if number in _POSE_MESSAGES:
+            if self._shows_reboot(packet):
+                self.reboots += 1
+                self._start_over(now)
+            if number in firmware.pose_streams:
+                return self.estimate.read(now, packet, self._clock)
+        elif number in _ESTIMATOR_MESSAGES:
+            self.estimate.read(now, packet, self._clock)
+        elif number == mavlink.MAVLINK_MSG_ID_COMMAND_ACK:
+            self.commands.acknowledge(now, packet)
+        elif number == mavlink.MAVLINK_MSG_ID_TIMESYNC:
+            if packet.tc1:
+                self._clock.reply(now, packet.ts1, packet.tc1)
+            else:
+                self._encoder.mav.timesync_send(round(now * 1e9) or 1, packet.ts1)
+        elif number == mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN:
+            self._origin_tries = _ORIGIN_TRIES
+        else:
+            self.telemetry.read(now, packet)
+            if number == mavlink.MAVLINK_MSG_ID_HEARTBEAT and self._streams is None:
+                rate_hz = firmware.pose_rate_hz(
+                    self._baud, forwarding=self._config.forward_odometry
+                )
+                self._streams = Streams(self.commands, firmware, rate_hz or POSE_RATES_HZ[-1])
+                self._each_second.next = now
+        return None
+
+    def _shows_reboot(self, packet: Packet) -> bool:
+        """Stamps are compared within one kind of message: different kinds come in any order."""
+        is_odometry = packet.id == mavlink.MAVLINK_MSG_ID_ODOMETRY
+        stamp_ms = packet.time_usec // 1000 if is_odometry else packet.time_boot_ms
+        back_ms = (self._stamps_ms.get(packet.id, stamp_ms) - stamp_ms) % 2**32
+        rebooted = _REBOOT_STEP_MS < back_ms < 2**31
+        if rebooted:
+            self._stamps_ms.clear()
+        self._stamps_ms[packet.id] = stamp_ms
+        return rebooted
+
+    def _start_over(self, now: float) -> None:
+        """Forget what a reboot would void. Silence may hide one, so it is treated alike."""
+        self._streams = None
+        self._clock = ClockSync()
+        self._origin_tries = 0
+        self.commands.clear(now)
+        self.estimate.interrupt()
+        self.telemetry.landed = Landed.UNKNOWN
+
+    def _send_origin(self) -> None:
+        if not self.connected or self._config.origin is None or self.telemetry.armed:
+            return
+        latest = self.estimate.latest_valid
+        if self._origin_tries < _ORIGIN_TRIES:
+            # While there is no position, the estimator may just not have been ready for it.
+            self._origin_tries += latest is not None
+            latitude, longitude, altitude_m = self._config.origin
+            self._encoder.mav.set_gps_global_origin_send(
+                self.target[0],
+                round(latitude * 1e7),
+                round(longitude * 1e7),
+                round(altitude_m * 1e3),
+            )
+
+    def _baud_fault(self, firmware: Firmware) -> str:
+        needed = firmware.baud_needed(forwarding=self._config.forward_odometry)
+        if self._baud is None or needed <= self._baud:
+            return ""
+        return (
+            f"{firmware.name} needs {needed} baud or more: raise autopilot.baud "
+            f"from {self._baud}, and the autopilot's own setting with it"
+        )

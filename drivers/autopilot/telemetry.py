@@ -1,0 +1,63 @@
+"""What the autopilot last said about itself."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from lampyrid.drivers.autopilot.codec import Packet, mavlink
+
+_COPTERS = frozenset(
+    getattr(mavlink, f"MAV_TYPE_{name}")
+    for name in ("QUADROTOR", "HEXAROTOR", "OCTOROTOR", "TRICOPTER", "DECAROTOR", "DODECAROTOR")
+)
+_UNKNOWN_MILLIVOLTS = (0, 65535)
+
+
+class Landed(IntEnum):
+    UNKNOWN = 0
+    ON_GROUND = 1
+    IN_AIR = 2
+    TAKING_OFF = 3
+    LANDING = 4
+
+
+@dataclass
+class Telemetry:
+    heartbeat_at: float = -math.inf
+    vehicle_type: int = 0
+    armed: bool = False
+    mode: int = 0
+    failsafe: bool = False
+    landed: Landed = Landed.UNKNOWN
+    battery: float | None = None
+    """A share of full."""
+    battery_v: float | None = None
+    _warnings: deque[tuple[float, str]] = field(default_factory=lambda: deque(maxlen=3))
+
+    @property
+    def is_multirotor(self) -> bool:
+        return self.vehicle_type in _COPTERS
+
+    def warnings_since(self, time: float) -> str:
+        return "; ".join(dict.fromkeys(text for heard, text in self._warnings if heard >= time))
+
+    def read(self, now: float, packet: Packet) -> None:
+        match packet.id:
+            case mavlink.MAVLINK_MSG_ID_HEARTBEAT:
+                self.heartbeat_at = now
+                self.vehicle_type = packet.type
+                self.armed = bool(packet.base_mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED)
+                self.mode = packet.custom_mode
+                self.failsafe = packet.system_status >= mavlink.MAV_STATE_CRITICAL
+            case mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE:
+                known = packet.landed_state <= Landed.LANDING
+                self.landed = Landed(packet.landed_state) if known else Landed.UNKNOWN
+            case mavlink.MAVLINK_MSG_ID_SYS_STATUS:
+                percent, millivolts = packet.battery_remaining, packet.voltage_battery
+                self.battery = percent / 100 if 0 <= percent <= 100 else None
+                self.battery_v = None if millivolts in _UNKNOWN_MILLIVOLTS else millivolts / 1000
+            case mavlink.MAVLINK_MSG_ID_STATUSTEXT:
+                if packet.severity <= mavlink.MAV_SEVERITY_WARNING:
+                    text = "".join(filter(str.isprintable, packet.text)).strip()
+                    self._warnings.append((now, text))

@@ -1,0 +1,173 @@
+"""Decides when the link is in command of the vehicle, and answers the host's orders.
+
+It takes command in two ways only: on an operator's new launch, or by picking up a vehicle that is
+still in the air in our mode after this process or the cable was gone. Once the pilot or the
+autopilot has changed the mode, only a new launch brings it back.
+"""
+
+import math
+
+from lampyrid.drivers.autopilot.session import Session
+from lampyrid.drivers.autopilot.telemetry import Landed
+from lampyrid.geometry import as_vector
+from lampyrid.runtime.config.autopilot import FailsafeConfig
+from lampyrid.runtime.messages.flight import Action, FlightPhase, FlightState, Order, Path
+from lampyrid.services.flight.alignment import Alignment
+from lampyrid.services.flight.climb import HEIGHTS_M
+from lampyrid.services.flight.failsafes import Facts, Response, battery_low
+from lampyrid.services.flight.flight import Flight
+from lampyrid.services.flight.launches import Launches
+
+
+class FlightControl:
+    def __init__(self, session: Session, alignment: Alignment, config: FailsafeConfig) -> None:
+        self._session = session
+        self._alignment = alignment
+        self._config = config
+        self._launches = Launches()
+        self._flight: Flight | None = None
+        self._phase = FlightPhase.NOT_READY
+        self._reason = ""
+        self._note = ""
+        """The last thing that went against the orders."""
+        self._orders_at = -math.inf
+        self._may_pick_up = True
+        self._was_landing = False
+        self._plan = 0
+        self._dropped = 0
+        self._plan_ends = -math.inf
+
+    def obey(self, now: float, order: Order) -> None:
+        self._orders_at = now
+        self._launches.hear(now, order)
+        flight = self._flight
+        if flight is None:
+            return
+        if order.action is Action.LAND:
+            flight.land(now)
+        elif order.action is Action.HOLD:
+            flight.hold(now)
+        elif order.action is Action.FLY and order.path is not None:
+            self._judge(now, flight, order.path)
+
+    def step(self, now: float) -> None:
+        if self._flight is None:
+            self._stand_by(now)
+        if self._flight is not None:
+            self._fly(now, self._flight)
+
+    def summary(self) -> object:
+        """Changes whenever the state should be sent at once."""
+        return self._phase, self._reason, self._plan, self._dropped, self._launches.last
+
+    def state(self) -> FlightState:
+        flight = self._flight
+        guidance = flight.guidance if flight and flight.phase is FlightPhase.FLYING else None
+        return FlightState(
+            self._phase,
+            self._reason,
+            plan=self._plan,
+            launch=self._launches.last,
+            tracking_error_m=flight.tracking_error_m if flight else 0.0,
+            battery=self._session.telemetry.battery,
+            dropped=self._dropped,
+            rest=as_vector(guidance.rest) if guidance else None,
+            rest_time=guidance.rest_time if guidance else 0.0,
+        )
+
+    def _judge(self, now: float, flight: Flight, path: Path) -> None:
+        if path.plan <= max(self._plan, self._dropped):
+            return
+        if refusal := flight.offer(now, path):
+            self._dropped, self._note = path.plan, f"plan {path.plan} refused: {refusal}"
+        else:
+            self._plan, self._plan_ends, self._note = path.plan, path.end, ""
+
+    def _fly(self, now: float, flight: Flight) -> None:
+        self._launches.use()
+        if self._session.connected:
+            flight.step(now, self._orders_at)
+        else:
+            self._may_pick_up = True
+            self._was_landing = flight.phase is FlightPhase.LANDING
+            flight.end("lost the autopilot in flight")
+        failsafes = flight.failsafes
+        if now < self._plan_ends and (flight.over or not flight.guidance.following):
+            self._dropped, self._plan_ends = max(self._dropped, self._plan), -math.inf
+            if failsafes.response >= Response.HOLD:
+                self._note = f"plan {self._plan} dropped: {failsafes.name}"
+        if flight.over:
+            self._flight, self._note = None, flight.note
+            self._stand_by(now)
+            return
+        self._phase = flight.phase
+        if flight.phase is FlightPhase.LANDING:
+            self._reason = flight.note
+        else:
+            self._reason = f"failsafe: {failsafes.name}" if failsafes.name else self._note
+
+    def _stand_by(self, now: float) -> None:
+        telemetry = self._session.telemetry
+        if not self._session.connected:
+            obstacle = self._reason = self._session.problem()
+            self._phase = FlightPhase.RELEASED if telemetry.armed else FlightPhase.NOT_READY
+        elif telemetry.armed:
+            obstacle = self._watch(now)
+        else:
+            self._may_pick_up = self._was_landing = False
+            obstacle = self._obstacle(now, Landed.ON_GROUND)
+            self._phase = FlightPhase.NOT_READY if obstacle else FlightPhase.READY
+            self._reason = obstacle or self._note
+        order = self._launches.waiting
+        if order is None or self._flight is not None:
+            return
+        low, high = HEIGHTS_M
+        if not low <= order.takeoff_height_m <= high:
+            obstacle = f"the take-off height must be from {low:g} to {high:g} m"
+        if not obstacle:
+            self._plan = self._dropped = 0
+            self._begin(now, None if telemetry.armed else order.takeoff_height_m)
+        elif self._launches.expired(now):
+            self._launches.use()
+            self._note = f"launch {order.launch} refused: {obstacle}"
+
+    def _watch(self, now: float) -> str:
+        """An armed vehicle that we don't command. Returns why a launch can't take it over."""
+        telemetry, firmware = self._session.telemetry, self._session.firmware
+        assert firmware is not None
+        self._phase = FlightPhase.RELEASED
+        self._reason = self._note or f"armed in {firmware.mode_name(telemetry.mode)}, not by us"
+        self._may_pick_up &= telemetry.mode == firmware.control_mode and telemetry.is_multirotor
+        if self._may_pick_up and telemetry.landed is Landed.IN_AIR and self._has_pose(now):
+            flight = self._begin(now, None)
+            if self._was_landing:
+                flight.step(now, self._orders_at)
+                flight.land(now)
+        if telemetry.failsafe:
+            return "the autopilot is in a failsafe"
+        return self._obstacle(now, Landed.IN_AIR)
+
+    def _begin(self, now: float, height_m: float | None) -> Flight:
+        self._may_pick_up, self._note = False, ""
+        self._flight = Flight(now, self._session, self._alignment, self._config, height_m)
+        return self._flight
+
+    def _has_pose(self, now: float) -> bool:
+        pose = self._session.estimate.latest_valid
+        return pose is not None and now - pose.time <= self._config.odometry_timeout_s
+
+    def _obstacle(self, now: float, expected: Landed) -> str:
+        telemetry = self._session.telemetry
+        if problem := self._session.problem():
+            return problem
+        if not self._has_pose(now):
+            return "the autopilot's position is out of date"
+        if telemetry.landed is not expected:
+            return f"the autopilot's landed state is {telemetry.landed.name}, not {expected.name}"
+        if now - self._alignment.updated_at > self._config.odometry_timeout_s:
+            return self._alignment.problem or "the odometry is out of date"
+        if battery_low(
+            Facts(battery=telemetry.battery, battery_v=telemetry.battery_v), self._config
+        ):
+            return "the battery is low"
+        return ""

@@ -1,0 +1,88 @@
+"""Joins the port, the autopilot session and the flight logic, and keeps their time."""
+
+from collections.abc import Iterable, Sequence
+
+import msgspec
+
+from lampyrid.drivers.autopilot.firmware import SETPOINT_HZ
+from lampyrid.drivers.autopilot.ports import Port, open_port
+from lampyrid.drivers.autopilot.session import Session
+from lampyrid.drivers.odometry.continuity import Continuity
+from lampyrid.errors import InputError
+from lampyrid.runtime.config.drone import DroneConfig
+from lampyrid.runtime.config.autopilot import AutopilotConfig, FailsafeConfig
+from lampyrid.runtime.config.odometry import OdometryConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.flight import FlightState, Order
+from lampyrid.runtime.messages.odometry import Odometry
+from lampyrid.runtime.service import Every, Service
+from lampyrid.services.flight.alignment import Alignment
+from lampyrid.services.flight.control import FlightControl
+
+_STATE_PERIOD_S = 0.1
+
+
+class FlightService(Service):
+    def __init__(
+        self,
+        drone_id: int,
+        port: Port,
+        autopilot: AutopilotConfig,
+        odometry: OdometryConfig,
+        failsafe: FailsafeConfig,
+    ) -> None:
+        own_odometry = odometry.source == "autopilot"
+        if autopilot.forward_odometry and own_odometry:
+            raise InputError(
+                "autopilot.forward_odometry would feed the autopilot its own estimate. "
+                "Turn it off, or choose another odometry.source."
+            )
+        self.session = Session(autopilot, Continuity(odometry.max_jump_m, odometry.max_jump_deg))
+        self._id = drone_id
+        self._port = port
+        self._forwarding = autopilot.forward_odometry
+        self._alignment = Alignment(same_frame=own_odometry)
+        self._control = FlightControl(self.session, self._alignment, failsafe)
+        self._setpoint = Every(1 / SETPOINT_HZ)
+        self._report = Every(_STATE_PERIOD_S)
+        self._reported: object = None
+
+    def handle(self, now: float, message: Message) -> Iterable[Message]:
+        if isinstance(message, Odometry):
+            self._alignment.add_odometry(message)
+            if self._forwarding:
+                self.session.forward(message)
+                self._port.write(self.session.take_frames())
+        elif isinstance(message, Order) and message.drone == self._id:
+            self._control.obey(now, message)
+        return ()
+
+    def tick(self, now: float) -> Iterable[Message]:
+        poses = self.session.receive(now, self._port.read(now))
+        said: list[Message] = list(poses)
+        for pose in poses:
+            self._alignment.add_autopilot(pose)
+        if self._setpoint.due(now):
+            self._control.step(now)
+            summary = self._control.summary()
+            if self._report.due(now) or summary != self._reported:
+                self._reported = summary
+                said.append(self._state())
+        self._port.write(self.session.transmit(now))
+        self.wake_at = min(self._setpoint.next, self.session.wake_at)
+        return said
+
+    def descriptors(self) -> Sequence[int]:
+        return self._port.descriptors()
+
+    def close(self) -> None:
+        self._port.close()
+
+    def _state(self) -> FlightState:
+        state, problem = self._control.state(), self._port.problem
+        return msgspec.structs.replace(state, reason=problem) if problem else state
+
+
+def create(config: DroneConfig) -> Service:
+    port = open_port(config.autopilot.port, config.autopilot.baud)
+    return FlightService(config.id, port, config.autopilot, config.odometry, config.failsafe)

@@ -1,0 +1,225 @@
+"""ArduCopter: an origin, Guided, arming, a take-off command, and only then setpoints."""
+
+import math
+from types import MappingProxyType
+
+from lampyrid.drivers.autopilot.codec import Packet, mavlink
+from lampyrid.drivers.odometry.quaternions import advance
+from lampyrid.tools.sim.autopilot.control import FREE, Shaper, Target, clamped
+from lampyrid.tools.sim.autopilot.firmware import (
+    ACCEPTED,
+    ACTIVE,
+    DENIED,
+    FAILED,
+    STANDBY,
+    TAKING_OFF,
+    Firmware,
+)
+from lampyrid.tools.sim.autopilot.vehicle import ZERO
+
+STABILIZE, ALT_HOLD, AUTO, GUIDED, LOITER, RTL, LAND, POS_HOLD, BRAKE = 0, 2, 3, 4, 5, 6, 9, 16, 17
+
+_NEED_POSITION = (AUTO, GUIDED, LOITER, RTL, POS_HOLD, BRAKE)
+_LOCAL_NED, _OFFSET_NED, _BODY_FRAMES = 1, 7, (8, 9)
+_LOOP_HZ = 400
+_CLIMB_M_S = 1.0
+_ARRIVED_M = 0.1
+_ALWAYS_LAND = 5
+
+
+class ArduCopter(Firmware):
+    AUTOPILOT = mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA
+    MODES = MappingProxyType(
+        {"Stabilize": STABILIZE, "Guided": GUIDED, "Loiter": LOITER, "Land": LAND, "Brake": BRAKE}
+    )
+    BOOT_MODE = STABILIZE
+    PILOT_MODE = LOITER
+    LAND_MODE = LAND
+    REFUSED = FAILED
+    STREAMS_HZ = MappingProxyType(
+        {
+            "HEARTBEAT": 1,
+            "TIMESYNC": 0.1,
+            "LOCAL_POSITION_NED": 0,
+            "ATTITUDE": 0,
+            "ATTITUDE_QUATERNION": 0,
+            "EXTENDED_SYS_STATE": 0,
+            "SYS_STATUS": 0,
+            "EKF_STATUS_REPORT": 0,
+        }
+    )
+    STREAMS_SHARE = math.inf
+    WITHHOLDS_POSITION = True
+    SPOOL_UP_S = 2.0
+    LANDED_DISARM_S = 0.5
+    VISION_GAP_S = 0.3
+    FACTORY = MappingProxyType(
+        {
+            "GUID_TIMEOUT": 3.0,
+            "FS_GCS_ENABLE": 0,
+            "FS_GCS_TIMEOUT": 5.0,
+            "SYSID_MYGCS": 255,
+            "WPNAV_ACCEL": 250.0,
+            "PSC_JERK_XY": 5.0,
+        }
+    )
+    SET_UP = MappingProxyType(
+        {
+            "GUID_TIMEOUT": 0.5,
+            "FS_GCS_ENABLE": _ALWAYS_LAND,
+            "SYSID_MYGCS": 1,
+            "WPNAV_ACCEL": 500.0,
+            "PSC_JERK_XY": 20.0,
+        }
+    )
+
+    def _set_up(self) -> None:
+        self._setpoint: Target | None = None
+        self._setpoint_at = -math.inf
+        self._shaper: Shaper | None = None
+        self._takeoff_z: float | None = None
+        self._home_z = 0.0
+        self._station_lost = False
+
+    @property
+    def navigates(self) -> bool:
+        return self.has_origin and self.estimator.valid(self.now)
+
+    @property
+    def landed_state(self) -> int:
+        return TAKING_OFF if self.flying and self._takeoff_z is not None else super().landed_state
+
+    @property
+    def system_status(self) -> int:
+        status = super().system_status
+        return STANDBY if status == ACTIVE and not self.flying else status
+
+    def frame_jumped(self) -> None:
+        """Its own controller is shifted to match. A streamed target is not."""
+        super().frame_jumped()
+        self._shaper = None
+
+    def _enter(self, mode: int) -> None:
+        if mode != self.mode:
+            self._setpoint = self._shaper = self._takeoff_z = None
+        super()._enter(mode)
+
+    def _disarm(self) -> None:
+        super()._disarm()
+        self._setpoint = self._shaper = self._takeoff_z = None
+
+    def _watch(self) -> None:
+        if not self.armed:
+            self._home_z = self.estimator.position[2]
+            return
+        if self.mode in _NEED_POSITION and not self.navigates:
+            self._fail(LAND, "EKF Failsafe: changed to Land mode")
+        # It counts only once the station has been heard, and acts once for each loss.
+        lost = self.parameters["FS_GCS_TIMEOUT"] < self.now - self._heartbeat_at < math.inf
+        if lost and not self._station_lost and self.parameters["FS_GCS_ENABLE"]:
+            self._fail(
+                LAND if self.parameters["FS_GCS_ENABLE"] == _ALWAYS_LAND else RTL, "GCS Failsafe"
+            )
+        self._station_lost = lost
+
+    def _target(self, step_s: float) -> Target | None:
+        if self._takeoff_z is not None:
+            left_m = self._takeoff_z - self.estimator.position[2]
+            if left_m > _ARRIVED_M:
+                x, y, _ = self._holding = self._holding or self.estimator.position
+                return Target((x, y, math.nan), (0.0, 0.0, clamped(2 * left_m, _CLIMB_M_S)))
+            self._setpoint = Target((*self.estimator.position[:2], self._takeoff_z), ZERO, ZERO)
+            self._takeoff_z = None
+        if self._setpoint is None or self.vehicle.landed:
+            return self._stop()
+        position, velocity, push, heading_rad = self._setpoint
+        if self.now - self._setpoint_at > self.parameters["GUID_TIMEOUT"]:
+            velocity = push = ZERO
+        # Between setpoints the target flies on by itself.
+        if not math.isnan(velocity[0]):
+            position, velocity = (
+                advance(position, velocity, step_s),
+                advance(velocity, push, step_s),
+            )
+        self._setpoint = Target(position, velocity, push, heading_rad)
+        if self._shaper is None:
+            limits = self.parameters["WPNAV_ACCEL"] / 100, self.parameters["PSC_JERK_XY"]
+            self._shaper = Shaper(self.estimator.position, self.estimator.velocity, *limits)
+        return self._shaper.follow(step_s, self._setpoint)
+
+    def _take_setpoint(self, packet: Packet) -> None:
+        if self.mode != GUIDED or not self.armed:
+            return
+        self._takeoff_z = self._holding = None
+        self._setpoint, self._setpoint_at = self._understood(packet), self.now
+        if self._setpoint is None:
+            self._shaper = None
+
+    def _understood(self, packet: Packet) -> Target | None:
+        """None makes it stop and hold."""
+        position, velocity, push, heading_rad = self._terms(packet)
+        mask, frame = packet.type_mask, packet.coordinate_frame
+        # One ignored axis discards all three.
+        has_position, has_velocity, has_push = (not mask >> shift & 7 for shift in (0, 3, 6))
+        if (
+            frame not in (_LOCAL_NED, _OFFSET_NED, *_BODY_FRAMES)
+            or (has_push and (mask & 512 or (has_position and not has_velocity)))
+            or not (has_position or has_velocity or has_push)
+            or (has_velocity and not all(abs(speed) <= 1000 for speed in velocity))
+        ):
+            return None
+        position = position if has_position else FREE
+        velocity = velocity if has_velocity else ZERO if has_position else FREE
+        push = push if has_push else ZERO
+        if frame in _BODY_FRAMES:
+            position, velocity, push = map(self._from_heading, (position, velocity, push))
+            heading_rad += self.estimator.heading_rad
+        if frame != _LOCAL_NED:
+            position = advance(position, self.estimator.position, 1)
+        return Target(position, velocity, push, heading_rad)
+
+    def _set_mode(self, packet: Packet) -> int:
+        if packet.param1 % 2 != 1:
+            return DENIED
+        if packet.param2 not in (STABILIZE, ALT_HOLD, LAND, *_NEED_POSITION):
+            return FAILED
+        if self.armed and packet.param2 in _NEED_POSITION and not self.navigates:
+            self.say("Mode change failed: requires position")
+            return FAILED
+        self.switch(int(packet.param2))
+        return ACCEPTED
+
+    def _take_off(self, packet: Packet) -> int:
+        goal_z = self._home_z + packet.param7
+        ready = self.armed and self.mode == GUIDED and not self.flying
+        if not (ready and goal_z > self.estimator.position[2]):
+            return FAILED
+        self._takeoff_z, self._holding = goal_z, None
+        return ACCEPTED
+
+    def _set_interval(self, packet: Packet) -> int:
+        name, interval_us = self.streams.name(packet.param1), packet.param2
+        if name is None or packet.param3 or 0 < interval_us < 1e6 / _LOOP_HZ:
+            return DENIED
+        self.streams.set_rate(name, max(1000 / (interval_us // 1000), 0) if interval_us else None)
+        return ACCEPTED
+
+    def _arming_fault(self, *, forced: bool) -> str:
+        if self.mode in (LAND, RTL, BRAKE):
+            return "Arm: Mode not armable"
+        if forced:
+            return ""
+        if self._battery_empty:
+            return "PreArm: Battery failsafe"
+        if self.mode in _NEED_POSITION and not self.navigates:
+            return "Arm: Need Position Estimate"
+        return ""
+
+    def _accepts_vision(self, packet: Packet) -> bool:
+        frames = mavlink.MAV_FRAME_LOCAL_FRD, mavlink.MAV_FRAME_BODY_FRD
+        return (packet.frame_id, packet.child_frame_id) == frames
+
+    def _send_parameter(self, name: str, value: float) -> None:
+        whole = isinstance(self.FACTORY[name], int)
+        kind = mavlink.MAV_PARAM_TYPE_INT16 if whole else mavlink.MAV_PARAM_TYPE_REAL32
+        self.mav.param_value_send(name.encode(), value, kind, len(self.parameters), 65535)

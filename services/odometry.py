@@ -43,8 +43,9 @@ class OdometryService(Service):
     def handle(self, now: float, message: Message) -> Iterable[Message]:
         if self._source is not None or not isinstance(message, AutopilotOdometry):
             return ()
-        if fault := self._age_fault(now, message.time) if message.valid else message.reason:
-            self._fault, self._fault_at = fault, now
+        fault = self._age_fault(now, message.time) if message.valid else message.reason
+        if fault or not message.valid:
+            self._fault, self._fault_at = fault or _NO_AUTOPILOT, now
             return self._complain(now)
         self._good_at = now
         pose = message.position, message.orientation, message.velocity

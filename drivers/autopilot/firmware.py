@@ -1,11 +1,13 @@
 """Everything in which PX4 and ArduCopter differ, as seen from the wire."""
 
 import math
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lampyrid.drivers.autopilot.codec import mavlink
 from lampyrid.drivers.autopilot.commands import Command
+from lampyrid.drivers.autopilot.parameters import Requirement
 
 SETPOINT_HZ = 50
 FORWARD_HZ = 30
@@ -33,6 +35,8 @@ class Firmware:
     pose_streams: tuple[int, ...]
     """The last one sets the rate of the odometry."""
     status_streams_hz: Mapping[int, int]
+    requirements: tuple[Requirement, ...]
+    bytewise_parameters: bool = False
     unused_streams: tuple[int, ...] = ()
 
     def mode_name(self, mode: int) -> str:
@@ -94,6 +98,11 @@ PX4 = Firmware(
     lifts_on_setpoints=True,
     pose_streams=(mavlink.MAVLINK_MSG_ID_ODOMETRY,),
     status_streams_hz=_STATUS_STREAMS_HZ | {mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS: 5},
+    requirements=(
+        Requirement(("COM_OF_LOSS_T",), lambda seconds, _: seconds <= 1, "1 or less"),
+        Requirement(("COM_OBL_RC_ACT",), lambda action, _: action == 4, "4, Land"),
+    ),
+    bytewise_parameters=True,
     # PX4 slows every stream when they don't all fit, so its busiest are turned off.
     unused_streams=(
         mavlink.MAVLINK_MSG_ID_HIGHRES_IMU,
@@ -126,6 +135,12 @@ ARDUCOPTER = Firmware(
     pose_streams=(mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED, mavlink.MAVLINK_MSG_ID_ATTITUDE),
     status_streams_hz=_STATUS_STREAMS_HZ
     | {mavlink.MAVLINK_MSG_ID_EKF_STATUS_REPORT: 5, mavlink.MAVLINK_MSG_ID_HEARTBEAT: 5},
+    requirements=(
+        Requirement(("GUID_TIMEOUT",), lambda seconds, _: seconds <= 1, "1 or less"),
+        Requirement(("FS_GCS_ENABLE",), lambda action, _: action == 5, "5, Land"),
+        # Its ground-station failsafe then watches our heartbeat, which bears the vehicle's id.
+        Requirement(("SYSID_MYGCS", "MAV_GCS_SYSID"), operator.eq, "{system}"),
+    ),
 )
 
 BY_HEARTBEAT = {mavlink.MAV_AUTOPILOT_PX4: PX4, mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA: ARDUCOPTER}

@@ -13,6 +13,7 @@ from lampyrid.geometry import Array, Vector
 from lampyrid.runtime.messages.odometry import Odometry
 
 _UNKNOWN_COVARIANCE = [math.nan] + [0.0] * 20
+_UNKNOWN_RATES = (math.nan,) * 3
 _WORLD_FRAMES = (mavlink.MAV_FRAME_LOCAL_NED, mavlink.MAV_FRAME_LOCAL_FRD)
 
 
@@ -53,12 +54,10 @@ def send_odometry(encoder: Encoder, odometry: Odometry, resets: int) -> None:
         *flipped(*odometry.position),
         (w, x, -y, -z),
         *flipped(*rotate(inverse(odometry.orientation), odometry.velocity)),
-        0.0,
-        0.0,
-        0.0,
+        *_UNKNOWN_RATES,
         _UNKNOWN_COVARIANCE,
         _UNKNOWN_COVARIANCE,
-        resets % 256,
+        resets,
         mavlink.MAV_ESTIMATOR_TYPE_VIO,
     )
 

@@ -1,8 +1,10 @@
 """Byte streams to an autopilot. They never block, and they outlive an unplugged device."""
 
+import contextlib
 import math
 import os
 import socket
+import termios
 from collections.abc import Sequence
 from typing import Protocol
 from urllib.parse import urlsplit
@@ -15,6 +17,8 @@ _REOPEN_S = 0.5
 _READ_BYTES = 65536
 _MAX_QUEUED_S = 0.05
 _MAX_DATAGRAMS = 200
+_MAX_PEERS = 8
+_PEER_LIFE_S = 5.0
 
 
 class Port(Protocol):
@@ -50,7 +54,7 @@ class SerialPort:
                 self.problem = ""
             self._open_at = now + _REOPEN_S
             return self._device.read(_READ_BYTES)
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, termios.error) as error:
             self._open_at = now + _REOPEN_S
             self._fail(error)
             return b""
@@ -77,17 +81,20 @@ class SerialPort:
 
     def _fail(self, error: Exception) -> None:
         self.close()
-        cause = error if isinstance(error.__context__, BlockingIOError) else _cause(error)
-        self.problem = f"can't use {self._path}: {cause}. Check the cable, the path and its group"
+        if isinstance(error.__context__, BlockingIOError):
+            self.problem = f"can't use {self._path}: another program has locked it. Stop that one"
+        else:
+            advice = "Check the cable, the path and its group"
+            self.problem = f"can't use {self._path}: {_cause(error)}. {advice}"
 
 
 class UdpPort:
-    """Listens as a ground station does, and answers whoever spoke last."""
+    """Listens as a ground station does, and answers everyone who has spoken lately."""
 
     problem = ""
 
     def __init__(self, url: str) -> None:
-        self._peer: tuple[str, int] | None = None
+        self._peers: dict[tuple[str, int], float] = {}
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
         try:
@@ -106,18 +113,19 @@ class UdpPort:
         datagrams = []
         for _ in range(_MAX_DATAGRAMS):
             try:
-                datagram, self._peer = self._socket.recvfrom(_READ_BYTES)
+                datagram, peer = self._socket.recvfrom(_READ_BYTES)
             except OSError:
                 break
             datagrams.append(datagram)
+            if peer in self._peers or len(self._peers) < _MAX_PEERS:
+                self._peers[peer] = now
+        self._peers = {peer: at for peer, at in self._peers.items() if now - at < _PEER_LIFE_S}
         return b"".join(datagrams)
 
     def write(self, data: bytes) -> None:
-        if self._peer is not None and data:
-            try:
-                self._socket.sendto(data, self._peer)
-            except OSError:
-                self._peer = None
+        for peer in self._peers if data else ():
+            with contextlib.suppress(OSError):
+                self._socket.sendto(data, peer)
 
     def descriptors(self) -> Sequence[int]:
         return (self._socket.fileno(),)

@@ -13,6 +13,7 @@ from lampyrid.drivers.autopilot.firmware import (
     POSE_RATES_HZ,
     Firmware,
 )
+from lampyrid.drivers.autopilot.parameters import Parameters
 from lampyrid.drivers.autopilot.ports import is_udp
 from lampyrid.drivers.autopilot.streams import Streams
 from lampyrid.drivers.autopilot.telemetry import Landed, Telemetry
@@ -45,6 +46,7 @@ _OTHER_MESSAGES = (
     mavlink.MAVLINK_MSG_ID_COMMAND_ACK,
     mavlink.MAVLINK_MSG_ID_TIMESYNC,
     mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN,
+    mavlink.MAVLINK_MSG_ID_PARAM_VALUE,
 )
 _SEND_HEARTBEAT = Command(mavlink.MAV_CMD_REQUEST_MESSAGE, (mavlink.MAVLINK_MSG_ID_HEARTBEAT,))
 _ORIGIN_TRIES = 5
@@ -67,13 +69,13 @@ class Session:
         self.commands = Commands(self._encoder)
         self._clock = ClockSync()
         self._streams: Streams | None = None
-        self._heard_at = -math.inf
+        self._parameters: Parameters | None = None
+        self._heard_at = self._read_at = self._forward_at = -math.inf
         self._stamps_ms: dict[int, int] = {}
         self._origin_tries = 0
-        self._forwarded = (0, 0)  # The odometry's epoch, and how often it has changed.
+        self._forwarded = (0, 0)  # The odometry's epoch, and the reset counter sent for it.
         self._each_second = Every(1.0)
         self._heartbeat_request = Every(0.2)
-        self._forward = Every(1 / FORWARD_HZ)
         faults = [self._baud_fault(firmware) for firmware in BY_HEARTBEAT.values()]
         if all(faults):
             raise InputError(f"{'; '.join(faults)}.")
@@ -101,12 +103,19 @@ class Session:
             return "setting up the autopilot's streams and clock"
         if self._streams.pose_hz < MIN_POSE_HZ:
             return f"the autopilot sends under {MIN_POSE_HZ} poses a second. Raise its data rate"
+        if self._parameters is not None and self._parameters.problem:
+            return self._parameters.problem
         reason = self.estimate.latest.reason
         if reason and self._config.origin is None and not self.firmware.lifts_on_setpoints:
             return f"{reason}. With no GPS it needs autopilot.origin"
         return reason
 
     def receive(self, now: float, data: bytes) -> list[AutopilotOdometry]:
+        stalled, self._read_at = SILENCE_S < now - self._read_at < math.inf, now
+        if stalled:
+            # These bytes are as old as the stall, and the autopilot has given up on us since.
+            self._start_over(now)
+            return []
         poses = []
         for packet in self._decoder.feed(data):
             if self.firmware is None:
@@ -136,6 +145,8 @@ class Session:
         else:
             self._streams.poll(now)
             self.commands.poll(now, self.target)
+            if self._parameters is not None:
+                self._parameters.poll(now, self._encoder, self.target)
             if (asked_ns := self._clock.request(now)) is not None:
                 self._encoder.mav.timesync_send(0, asked_ns)
         return self.take_frames()
@@ -152,10 +163,17 @@ class Session:
         frames.send_setpoint(self._encoder, self.target, now, state, heading_rad)
 
     def forward(self, odometry: Odometry) -> None:
-        if not (self.connected and odometry.valid and self._forward.due(odometry.time)):
+        if not (self.connected and odometry.valid and odometry.time >= self._forward_at):
             return
+        # A period of slack, so that jitter thins no source that runs at just this rate.
+        self._forward_at = max(self._forward_at + 1 / FORWARD_HZ, odometry.time)
         epoch, resets = self._forwarded
-        self._forwarded = odometry.epoch, resets + (odometry.epoch != epoch)
+        if odometry.epoch != epoch:
+            # Taken from the epoch, the counter is the same after this process restarts.
+            self._forwarded = (
+                odometry.epoch,
+                (odometry.epoch + (odometry.epoch % 256 == resets)) % 256,
+            )
         frames.send_odometry(self._encoder, odometry, self._forwarded[1])
 
     def _lock_on(self, packet: Packet) -> None:
@@ -187,15 +205,23 @@ class Session:
                 self._encoder.mav.timesync_send(round(now * 1e9) or 1, packet.ts1)
         elif number == mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN:
             self._origin_tries = _ORIGIN_TRIES
+        elif number == mavlink.MAVLINK_MSG_ID_PARAM_VALUE:
+            if self._parameters is not None:
+                self._parameters.read(packet)
         else:
             self.telemetry.read(now, packet)
             if number == mavlink.MAVLINK_MSG_ID_HEARTBEAT and self._streams is None:
-                rate_hz = firmware.pose_rate_hz(
-                    self._baud, forwarding=self._config.forward_odometry
-                )
-                self._streams = Streams(self.commands, firmware, rate_hz or POSE_RATES_HZ[-1])
-                self._each_second.next = now
+                self._connect(now, firmware)
         return None
+
+    def _connect(self, now: float, firmware: Firmware) -> None:
+        rate_hz = firmware.pose_rate_hz(self._baud, forwarding=self._config.forward_odometry)
+        self._streams = Streams(self.commands, firmware, rate_hz or POSE_RATES_HZ[-1])
+        if self._config.check_parameters:
+            self._parameters = Parameters(
+                firmware.requirements, self.target[0], bytewise=firmware.bytewise_parameters
+            )
+        self._each_second.next = now
 
     def _shows_reboot(self, packet: Packet) -> bool:
         """Stamps are compared within one kind of message: different kinds come in any order."""

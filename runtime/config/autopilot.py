@@ -20,6 +20,8 @@ class AutopilotConfig(Settings, frozen=True):
     """The vehicle's MAVLink system id. Unset, the first autopilot heard is taken."""
     forward_odometry: bool = False
     """Send the outside odometry to the autopilot's estimator."""
+    check_parameters: bool = True
+    """Refuse to take off unless the autopilot would stop and land when this computer dies."""
     origin: tuple[_Latitude, _Longitude, _Altitude] | None = None
     """Degrees north, degrees east, metres above sea level. ArduCopter needs it with no GPS."""
 
@@ -33,7 +35,10 @@ class FailsafeConfig(Settings, frozen=True):
     orders_land_after_s: NonNegative = 10.0
     """How long to hover with no orders, once the path has ended, before landing."""
     odometry_timeout_s: Positive = 0.5
-    odometry_land_after_s: NonNegative = 3.0
+    odometry_land_after_s: NonNegative = 5.0
+    estimate_land_after_s: Positive = 60.0
+    service_timeout_s: Annotated[float, msgspec.Meta(ge=1.5, le=3600)] = 3.0
+    service_land_after_s: NonNegative = 10.0
     max_tracking_error_m: Positive = 0.75
     max_setpoint_jump_m: Positive = 0.3
     max_speed_m_s: Positive = 10.0
@@ -41,3 +46,6 @@ class FailsafeConfig(Settings, frozen=True):
     min_battery: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.2
     """A share of full."""
     min_battery_v: NonNegative = 0.0
+    geofence_radius_m: Positive = 1000.0
+    geofence_height_m: Positive = 120.0
+    """Both are measured from the take-off spot."""

@@ -105,6 +105,7 @@ class FlightState(Message, frozen=True):
     `plan` acknowledges the newest path accepted, and `launch` the last take-off acted on.
     `reason` says why the drone is not ready, or why it is not doing as ordered.
     `dropped` is the newest plan that was refused, or abandoned in flight; it is not judged again.
+    A refusal leaves the drone on the path that it had.
     `rest` is where the drone will hover once it has flown all that it has accepted: after a
     dropped plan, the next one starts there, no sooner than `rest_time`.
     """

@@ -18,12 +18,13 @@ from lampyrid.drivers.odometry.quaternions import (
     tilt,
     twist,
 )
-from lampyrid.geometry import Array, Vector, yaw_rotation
+from lampyrid.geometry import Array, Quaternion, Vector, yaw_rotation
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 
 _HISTORY = 60
 _MAX_PAIRING_S = 0.1
 _SMOOTHING_S = 0.3
+_SLIP_S = 0.5
 _MAX_TILT_RAD = math.radians(15)
 _MAX_VELOCITY_GAP_M_S = 0.7
 
@@ -45,13 +46,15 @@ class Alignment:
         self._in_autopilot: Vector = (0.0, 0.0, 0.0)
         self._velocity_gap_m_s = 0.0
         self._paired_at = -math.inf
+        self._mark: tuple[Odometry, Vector] | None = None
+        self._slip_m_s = 0.0
 
     def add_autopilot(self, pose: AutopilotOdometry) -> None:
         if not pose.valid:
             return
         if self._history and pose.epoch != self._history[-1].epoch:
             self._history.clear()
-            self.epoch = None
+            self.epoch = self._mark = None
             self.jumps += 1
         self._history.append(pose)
 
@@ -83,6 +86,8 @@ class Alignment:
         turn = multiply(pose.orientation, inverse(odometry.orientation))
         gap_m_s = math.dist(rotate(turn, odometry.velocity), pose.velocity)
         self._velocity_gap_m_s += share * (gap_m_s - self._velocity_gap_m_s)
+        measured = advance(pose.position, pose.velocity, odometry.time - pose.time)
+        self._measure_slip(odometry, measured, turn)
         self.problem = self._disagreement(tilt(turn))
         if self.problem:
             self.epoch = None
@@ -92,11 +97,20 @@ class Alignment:
             self.jumps += 1
         moved = rotate(from_yaw(self._yaw_rad), advance(odometry.position, self._in_odometry, -1))
         expected = advance(self._in_autopilot, moved, 1)
-        measured = advance(pose.position, pose.velocity, odometry.time - pose.time)
         self._in_odometry = odometry.position
         self._in_autopilot = advance(expected, advance(measured, expected, -1), share)
         self._yaw_rad += share * math.remainder(twist(turn) - self._yaw_rad, math.tau)
         self.updated_at = odometry.time
+
+    def _measure_slip(self, odometry: Odometry, in_autopilot: Vector, turn: Quaternion) -> None:
+        """A position can run away while the velocity that comes with it looks right."""
+        if self._mark is not None and self._mark[0].epoch == odometry.epoch:
+            then, in_autopilot_then = self._mark
+            if (span_s := odometry.time - then.time) < _SLIP_S:
+                return
+            moved = rotate(turn, advance(odometry.position, then.position, -1))
+            self._slip_m_s = math.dist(advance(in_autopilot_then, moved, 1), in_autopilot) / span_s
+        self._mark = odometry, in_autopilot
 
     def _disagreement(self, tilt_rad: float) -> str:
         """Following an odometry that runs away would fly the vehicle the opposite way."""
@@ -105,7 +119,7 @@ class Alignment:
                 "the odometry and the autopilot disagree on which way is up. "
                 "Check up_axis, sensor_axes and sensor_rpy_deg in [odometry]"
             )
-        if self._velocity_gap_m_s > _MAX_VELOCITY_GAP_M_S:
+        if max(self._velocity_gap_m_s, self._slip_m_s) > _MAX_VELOCITY_GAP_M_S:
             return "the odometry and the autopilot disagree on the velocity"
         return ""
 

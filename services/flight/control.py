@@ -5,18 +5,27 @@ still in the air in our mode after this process or the cable was gone. Once the 
 autopilot has changed the mode, only a new launch brings it back.
 """
 
-import math
+import numpy as np
 
 from lampyrid.drivers.autopilot.session import Session
 from lampyrid.drivers.autopilot.telemetry import Landed
 from lampyrid.geometry import as_vector
 from lampyrid.runtime.config.autopilot import FailsafeConfig
+from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import Action, FlightPhase, FlightState, Order, Path
+from lampyrid.runtime.messages.link import Leadership
+from lampyrid.runtime.messages.odometry import AutopilotOdometry
 from lampyrid.services.flight.alignment import Alignment
 from lampyrid.services.flight.climb import HEIGHTS_M
 from lampyrid.services.flight.failsafes import Facts, Response, battery_low
 from lampyrid.services.flight.flight import Flight
+from lampyrid.services.flight.geofence import Geofence
 from lampyrid.services.flight.launches import Launches
+from lampyrid.services.flight.liveness import Liveness
+from lampyrid.services.flight.motions import at_rest
+from lampyrid.services.flight.orders import Orders
+
+_FENCE_SAMPLES_A_PIECE = 16
 
 
 class FlightControl:
@@ -30,15 +39,28 @@ class FlightControl:
         self._reason = ""
         self._note = ""
         """The last thing that went against the orders."""
-        self._orders_at = -math.inf
+        self._orders = Orders()
+        self._liveness = Liveness()
+        self._fence = Geofence(config)
         self._may_pick_up = True
         self._was_landing = False
         self._plan = 0
         self._dropped = 0
-        self._plan_ends = -math.inf
+        self._refused = False
+
+    def overhear(self, now: float, message: Message) -> None:
+        self._liveness.hear(now, message)
+        if isinstance(message, Leadership):
+            self._orders.follow(message)
+
+    def add_pose(self, pose: AutopilotOdometry) -> None:
+        self._alignment.add_autopilot(pose)
+        if self._session.connected:
+            self._fence.follow(pose, armed=self._session.telemetry.armed)
 
     def obey(self, now: float, order: Order) -> None:
-        self._orders_at = now
+        if not self._orders.admit(now, order):
+            return
         self._launches.hear(now, order)
         flight = self._flight
         if flight is None:
@@ -47,6 +69,7 @@ class FlightControl:
             flight.land(now)
         elif order.action is Action.HOLD:
             flight.hold(now)
+            self._refused = False
         elif order.action is Action.FLY and order.path is not None:
             self._judge(now, flight, order.path)
 
@@ -78,22 +101,48 @@ class FlightControl:
     def _judge(self, now: float, flight: Flight, path: Path) -> None:
         if path.plan <= max(self._plan, self._dropped):
             return
-        if refusal := flight.offer(now, path):
+        refusal = self._fence_fault(path) or flight.offer(now, path)
+        self._refused = bool(refusal)
+        if refusal:
             self._dropped, self._note = path.plan, f"plan {path.plan} refused: {refusal}"
         else:
-            self._plan, self._plan_ends, self._note = path.plan, path.end, ""
+            self._plan, self._note = path.plan, ""
+
+    def _fence_fault(self, path: Path) -> str:
+        if path.epoch != self._alignment.epoch:
+            return ""
+        trajectory = path.trajectory()
+        count = _FENCE_SAMPLES_A_PIECE * len(path.durations)
+        points = trajectory.sample(np.linspace(0, trajectory.duration, count + 1)[1:])
+        home = self._alignment.to_odometry(at_rest(np.array(self._fence.home)))[0]
+        # A drone that has been pushed just over the fence may still be flown back.
+        allowed_m = max(self._fence.excess_m(trajectory.sample([0.0]) - home), 0.0) + 1e-6
+        return "it leaves the geofence" if self._fence.excess_m(points - home) > allowed_m else ""
+
+    def _facts(self, now: float) -> Facts:
+        orders, telemetry = self._orders, self._session.telemetry
+        return Facts(
+            orders_age_s=now - orders.heard_at,
+            unlocalized_s=max(now - orders.unlocalized_since, 0.0),
+            was_localized=orders.was_localized and self._phase is FlightPhase.FLYING,
+            lacks_plan=self._phase is FlightPhase.FLYING and (self._refused or not orders.planned),
+            service_silence_s=self._liveness.quietest(now)[0],
+            outside_fence_m=self._fence.outside_m,
+            battery=telemetry.battery,
+            battery_v=telemetry.battery_v,
+        )
 
     def _fly(self, now: float, flight: Flight) -> None:
         self._launches.use()
         if self._session.connected:
-            flight.step(now, self._orders_at)
+            flight.step(now, self._facts(now))
         else:
             self._may_pick_up = True
             self._was_landing = flight.phase is FlightPhase.LANDING
             flight.end("lost the autopilot in flight")
         failsafes = flight.failsafes
-        if now < self._plan_ends and (flight.over or not flight.guidance.following):
-            self._dropped, self._plan_ends = max(self._dropped, self._plan), -math.inf
+        if self._dropped < self._plan and (flight.over or not flight.guidance.following):
+            self._dropped = self._plan
             if failsafes.response >= Response.HOLD:
                 self._note = f"plan {self._plan} dropped: {failsafes.name}"
         if flight.over:
@@ -103,8 +152,15 @@ class FlightControl:
         self._phase = flight.phase
         if flight.phase is FlightPhase.LANDING:
             self._reason = flight.note
+        elif failsafes.name:
+            detail = self._dead_service(now) or (self._note if self._refused else "")
+            self._reason = f"failsafe: {failsafes.name}{detail and f' ({detail})'}"
         else:
-            self._reason = f"failsafe: {failsafes.name}" if failsafes.name else self._note
+            self._reason = self._note
+
+    def _dead_service(self, now: float) -> str:
+        silence_s, name = self._liveness.quietest(now)
+        return f"the {name} service is silent" if silence_s > self._config.service_timeout_s else ""
 
     def _stand_by(self, now: float) -> None:
         telemetry = self._session.telemetry
@@ -122,6 +178,7 @@ class FlightControl:
         if order is None or self._flight is not None:
             return
         low, high = HEIGHTS_M
+        high = min(high, self._config.geofence_height_m)
         if not low <= order.takeoff_height_m <= high:
             obstacle = f"the take-off height must be from {low:g} to {high:g} m"
         if not obstacle:
@@ -141,14 +198,15 @@ class FlightControl:
         if self._may_pick_up and telemetry.landed is Landed.IN_AIR and self._has_pose(now):
             flight = self._begin(now, None)
             if self._was_landing:
-                flight.step(now, self._orders_at)
+                flight.step(now, self._facts(now))
                 flight.land(now)
         if telemetry.failsafe:
             return "the autopilot is in a failsafe"
         return self._obstacle(now, Landed.IN_AIR)
 
     def _begin(self, now: float, height_m: float | None) -> Flight:
-        self._may_pick_up, self._note = False, ""
+        self._may_pick_up, self._refused, self._note = False, False, ""
+        self._orders.begin_flight(now)
         self._flight = Flight(now, self._session, self._alignment, self._config, height_m)
         return self._flight
 
@@ -166,8 +224,6 @@ class FlightControl:
             return f"the autopilot's landed state is {telemetry.landed.name}, not {expected.name}"
         if now - self._alignment.updated_at > self._config.odometry_timeout_s:
             return self._alignment.problem or "the odometry is out of date"
-        if battery_low(
-            Facts(battery=telemetry.battery, battery_v=telemetry.battery_v), self._config
-        ):
+        if battery_low(self._facts(now), self._config):
             return "the battery is low"
-        return ""
+        return self._dead_service(now)

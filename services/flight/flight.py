@@ -24,6 +24,7 @@ _MAX_EXTRAPOLATION_S = 0.2
 _ARMING_LAG_S = 1.2
 """An arming command that is already on the wire shows in a heartbeat within this."""
 _MAX_BRAKING_S = 5.0
+_MAX_RETIRING_S = 15.0
 _RETRY_S = 1.0
 
 
@@ -71,8 +72,8 @@ class Flight:
         """Returns why the path is refused, if it is."""
         if self.phase is not FlightPhase.FLYING:
             return f"the drone is {self.phase}"
-        if self.failsafes.response >= Response.HOLD:
-            return f"the drone is holding ({self.failsafes.name})"
+        if self.failsafes.response >= Response.RETIRE:
+            return f"a failsafe is in force ({self.failsafes.name})"
         if path.epoch != self._alignment.epoch or self._jumps != self._alignment.jumps:
             return "it is for another odometry epoch"
         return self.guidance.offer(now, path)
@@ -101,7 +102,8 @@ class Flight:
         self._procedure.cancel()
         self.over, self.note = True, note
 
-    def step(self, now: float, orders_at: float) -> None:
+    def step(self, now: float, facts: Facts) -> None:
+        """`facts` holds all but what only the flight knows."""
         if not self._still_ours(now):
             return
         self._pose = self._session.estimate.latest_valid or self._pose
@@ -123,7 +125,7 @@ class Flight:
                 now, self._alignment.to_autopilot(setpoint), self._heading_rad
             )
         if self.phase is not FlightPhase.LANDING:
-            self._guard(now, orders_at, jumped=jumped)
+            self._guard(now, facts, jumped=jumped)
 
     def _here(self, now: float) -> Array:
         pose = self._pose
@@ -195,22 +197,20 @@ class Flight:
         self._procedure.cancel()
         self._procedure = Procedure(now, self._session, procedures.land(self._firmware, wait_s))
 
-    def _guard(self, now: float, orders_at: float, *, jumped: bool) -> None:
-        telemetry = self._session.telemetry
+    def _guard(self, now: float, facts: Facts, *, jumped: bool) -> None:
         odometry_at = min(self._alignment.updated_at, self._pose.time)
-        facts = Facts(
-            orders_age_s=now - max(orders_at, self._began),
+        resting_s = now - self.guidance.rest_time
+        facts = facts._replace(
             odometry_age_s=now - max(odometry_at, self._began),
-            resting_s=now - self.guidance.rest_time,
+            resting_s=resting_s,
             frame_jumped=jumped,
             tracking_error_m=self.tracking_error_m,
-            battery=telemetry.battery,
-            battery_v=telemetry.battery_v,
         )
         self.failsafes.update(now, facts)
-        response = self.failsafes.response
-        grounded = self._height_m is not None and not self._was_armed
-        if response is Response.LAND or (response is not Response.NONE and grounded):
+        response, cause = self.failsafes.response, self.failsafes.landing_for
+        if cause and (response is Response.LAND or not -_MAX_RETIRING_S < resting_s < 0):
+            self.land(now, f"failsafe: {cause}")
+        elif response is not Response.NONE and self._height_m is not None and not self._was_armed:
             self.land(now, f"failsafe: {self.failsafes.name}")
         elif response is Response.HOLD:
             self.hold(now)

@@ -15,6 +15,7 @@ _BLEND_S = 1.0
 _VELOCITY_WEIGHT_S = 0.3
 """A step in velocity counts as the distance that it opens in this time."""
 _MAX_WAITING = 16
+_MAX_LEAD_S = 30.0
 _MAX_SEAM_M = 0.02
 _SAMPLES_A_PIECE = 8
 
@@ -58,6 +59,8 @@ class Guidance:
 
     def offer(self, now: float, path: Path) -> str:
         """Take up a path from its start, or from now if it is late. Returns why not, if not."""
+        if path.start > now + _MAX_LEAD_S:
+            return f"it starts more than {_MAX_LEAD_S:g} s from now"
         trajectory = path.trajectory()
         if fault := _fault(trajectory, self._config.max_speed_m_s):
             return fault

@@ -1,5 +1,6 @@
 """Decides which order is an operator's new command to take off."""
 
+import math
 from collections import deque
 
 from lampyrid.runtime.messages.flight import Action, Order
@@ -7,6 +8,7 @@ from lampyrid.runtime.messages.flight import Action, Order
 VALID_S = 3.0
 """A drone that becomes ready later than this must not leap into the air."""
 
+_LONGEST_GAP_S = 5.0
 _REMEMBERED = 256
 
 
@@ -17,16 +19,16 @@ class Launches:
         self.waiting: Order | None = None
         self._waiting_since = 0.0
         self._used: deque[int] = deque(maxlen=_REMEMBERED)
-        self._heard_any = False
+        self._heard_at = -math.inf
 
     def hear(self, now: float, order: Order) -> None:
-        first, self._heard_any = not self._heard_any, True
+        after_silence, self._heard_at = now - self._heard_at > _LONGEST_GAP_S, now
         if self.waiting and (order.action in (Action.HOLD, Action.LAND)):
             self.use()
         if order.launch == 0 or order.launch in self._used:
             return
-        # The first order may be older than this process, which may already have flown it.
-        if first or order.action in (Action.HOLD, Action.LAND):
+        # After a silence or a restart there is no telling how old the command is.
+        if after_silence or order.action in (Action.HOLD, Action.LAND):
             self._use(order.launch)
         elif order.action is Action.FLY and not self.waiting:
             self.waiting, self._waiting_since = order, now

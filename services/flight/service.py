@@ -1,5 +1,6 @@
 """Joins the port, the autopilot session and the flight logic, and keeps their time."""
 
+import logging
 from collections.abc import Iterable, Sequence
 
 import msgspec
@@ -9,8 +10,8 @@ from lampyrid.drivers.autopilot.ports import Port, open_port
 from lampyrid.drivers.autopilot.session import Session
 from lampyrid.drivers.odometry.continuity import Continuity
 from lampyrid.errors import InputError
-from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.autopilot import AutopilotConfig, FailsafeConfig
+from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.odometry import OdometryConfig
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import FlightState, Order
@@ -20,6 +21,8 @@ from lampyrid.services.flight.alignment import Alignment
 from lampyrid.services.flight.control import FlightControl
 
 _STATE_PERIOD_S = 0.1
+
+log = logging.getLogger(__name__)
 
 
 class FlightService(Service):
@@ -46,6 +49,7 @@ class FlightService(Service):
         self._setpoint = Every(1 / SETPOINT_HZ)
         self._report = Every(_STATE_PERIOD_S)
         self._reported: object = None
+        self._logged: object = None
 
     def handle(self, now: float, message: Message) -> Iterable[Message]:
         if isinstance(message, Odometry):
@@ -53,7 +57,9 @@ class FlightService(Service):
             if self._forwarding:
                 self.session.forward(message)
                 self._port.write(self.session.take_frames())
-        elif isinstance(message, Order) and message.drone == self._id:
+        elif not isinstance(message, Order):
+            self._control.overhear(now, message)
+        elif message.drone == self._id:
             self._control.obey(now, message)
         return ()
 
@@ -61,7 +67,7 @@ class FlightService(Service):
         poses = self.session.receive(now, self._port.read(now))
         said: list[Message] = list(poses)
         for pose in poses:
-            self._alignment.add_autopilot(pose)
+            self._control.add_pose(pose)
         if self._setpoint.due(now):
             self._control.step(now)
             summary = self._control.summary()
@@ -80,7 +86,12 @@ class FlightService(Service):
 
     def _state(self) -> FlightState:
         state, problem = self._control.state(), self._port.problem
-        return msgspec.structs.replace(state, reason=problem) if problem else state
+        if problem:
+            state = msgspec.structs.replace(state, reason=problem)
+        if (state.phase, state.reason) != self._logged:
+            self._logged = state.phase, state.reason
+            log.info("%s%s", state.phase, state.reason and f": {state.reason}")
+        return state
 
 
 def create(config: DroneConfig) -> Service:

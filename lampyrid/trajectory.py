@@ -28,6 +28,16 @@ class Trajectory:
         coefficients[0, 0] = position
         return cls(np.array([duration_s]), coefficients)
 
+    @classmethod
+    def through(cls, positions: ArrayLike, step_s: float) -> Self:
+        """Straight lines through rows of x, y, z, one every `step_s`: a track, not a thing to fly."""
+        places = np.array(positions, dtype=float).reshape(-1, 3)
+        if len(places) == 1:
+            return cls.at_rest(places[0], step_s)
+        coefficients = np.zeros((len(places) - 1, 6, 3))
+        coefficients[:, 0], coefficients[:, 1] = places[:-1], np.diff(places, axis=0) / step_s
+        return cls(np.full(len(coefficients), float(step_s)), coefficients)
+
     @property
     def duration(self) -> float:
         return float(self.durations.sum())

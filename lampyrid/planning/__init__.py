@@ -30,7 +30,8 @@ from lampyrid.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from lampyrid.planning.figures import measure
-    from lampyrid.planning.flight import first_hazard, mixed_until, replan, stop_now
+    from lampyrid.planning.flight import first_hazard, replan, stop_now
+    from lampyrid.planning.mixing import mixed_until
     from lampyrid.planning.offline import grid_obstacles, solve
     from lampyrid.planning.warm import warm_up
 
@@ -38,7 +39,7 @@ _COMPILED = {
     "first_hazard": "flight",
     "grid_obstacles": "offline",
     "measure": "figures",
-    "mixed_until": "flight",
+    "mixed_until": "mixing",
     "replan": "flight",
     "solve": "offline",
     "stop_now": "flight",

@@ -5,8 +5,7 @@ brake along its own path before any robot reaches space that is unsensed or unsa
 steers for what lies far ahead, and commits only to what it has seen.
 """
 
-import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,6 +32,7 @@ _NODES = 120_000
 _LEAD_S = 1.5
 # A plan this long is replaced before it begins to brake.
 _AMPLE_S = 3.0
+_HAZARDS = (Rule.OBSTACLE_CLEARANCE, Rule.ROBOT_CLEARANCE, Rule.SILENT_ROBOT)
 _STEPS_BACK_S = (0.05, 0.3, 0.7, 1.5)
 
 
@@ -44,7 +44,7 @@ def replan(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -
     best: _Candidate | None = None
     for guess, barred in _guesses(task, itinerary, current):
         for trajectories in optimise(task, guess, _EVALUATIONS, _ROUNDS):
-            candidate = _commit(task, trajectories, barred)
+            candidate = _commit(task, trajectories, barred, settings.commit_s)
             if best is None or candidate.rank > best.rank:
                 best = candidate
             if candidate.is_good:
@@ -73,28 +73,8 @@ def first_hazard(
     Space that was sensed when the plan was made is not held against it if the map has forgotten it.
     """
     task = leg_task(leg, obstacles, settings)
-    paths = [leg.current.get(robot) for robot in task.ids]
-    if None in paths:
-        stops = straight_stop(task.start, task.limits)
-        paths = [path or stop for path, stop in zip(paths, stops, strict=True)]
-    faults = safety_faults(task, Motion([path for path in paths if path], task.limits.speed))
-    hazards = (Rule.OBSTACLE_CLEARANCE, Rule.ROBOT_CLEARANCE)
-    return next((fault for fault in faults if fault.rule in hazards), None)
-
-
-def mixed_until(
-    new: Mapping[int, Trajectory], old: Mapping[int, Trajectory], clearance_m: float
-) -> float:
-    """For how many seconds any mix of robots on two plans stays `clearance_m` apart.
-
-    Both plans start at the same instant, and a robot waits where its trajectory ends. Infinite if
-    the mix is safe for good.
-    """
-    owners = np.array([*new, *old])
-    motion = Motion([*new.values(), *old.values()], 1.0)
-    close = (motion.spacings() < clearance_m) & (owners[:, None] != owners)
-    close = close[:, : len(new), len(new) :].any(axis=(1, 2))
-    return float(motion.times[close.argmax()]) if close.any() else math.inf
+    stops = straight_stop(task.start, task.limits)
+    return _hazard(task, [leg.current.get(i, stop) for i, stop in zip(task.ids, stops, strict=True)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +119,7 @@ def _guesses(
     course, barred = itinerary.course(Effort(_NODES))
     yield lay_out(task, course, Style()), barred
     yield lay_out(task, _shortened(course), Style(0.7, pace=0.5)), barred
-    if task.obstacles:
+    if task.steering:
         course, barred = itinerary.course(Effort(_NODES, caution=12.0))
         yield lay_out(task, course, Style(1.5, pace=0.5)), barred
         yield lay_out(task, _shortened(course), Style(pace=0.5, apart=Effort(_NODES // 8))), barred
@@ -162,19 +142,24 @@ def _trusted_s(task: Task, itinerary: Itinerary, current: list[Trajectory]) -> f
     )
     if np.abs(positions[:, 0] - task.start[0]).max() > 0.5:
         return 0.0
-    if task.obstacles is not None:
-        clearances = task.obstacles.distances(positions).min(axis=1)
+    if task.steering is not None:
+        clearances = task.steering.distances(positions).min(axis=1)
         if (clearances < 0.7 * task.grace.clearance).any():
             return 0.0
     return _LEAD_S if itinerary.continues(positions[0]) else 0.0
 
 
-def _commit(task: Task, trajectories: list[Trajectory], barred: Fault | None) -> _Candidate:
+def _commit(
+    task: Task, trajectories: list[Trajectory], barred: Fault | None, longest_s: float
+) -> _Candidate:
     """As much of the trajectories as is safe, ending at rest."""
+    if trajectories[0].duration > longest_s + 1.0:
+        trajectories = stop_along(trajectories, task.limits, longest_s)
     motion = Motion(trajectories, task.limits.speed)
     cut = next(iter(safety_faults(task, motion)), None)
     if cut:
-        for last_s in (cut.time_s - back for back in _STEPS_BACK_S if back < cut.time_s):
+        safe_s = min(cut.time_s, longest_s, trajectories[0].duration)
+        for last_s in (safe_s - back for back in _STEPS_BACK_S if back < safe_s):
             shorter = stop_along(trajectories, task.limits, last_s)
             motion = Motion(shorter, task.limits.speed)
             if not safety_faults(task, motion):
@@ -206,15 +191,37 @@ def _held_up(task: Task, path: Trajectory, cut: Fault) -> Fault:
     return Fault(Rule.ROUTE, task.ids[:1], path.duration, position, 1.0, message)
 
 
+def _hazard(task: Task, paths: list[Trajectory]) -> Fault | None:
+    faults = safety_faults(task, Motion(paths, task.limits.speed))
+    return next((fault for fault in faults if fault.rule in _HAZARDS), None)
+
+
 def _stop(task: Task, current: list[Trajectory]) -> Plan:
-    options = [straight_stop(task.start, task.limits)]
-    if current:
-        for last_s in (0.8 * options[0][0].duration, 1.5 * options[0][0].duration):
-            options.append(stop_along(current, task.limits, last_s, task.start))
-    refusals = []
-    for trajectories in options:
+    """A stop that is only safe while nothing else fails is offered if flying on is unsafe now."""
+    refusal, unmixed = None, None
+    for trajectories in _stops(task, current):
         faults = safety_faults(task, Motion(trajectories, task.limits.speed))
+        plan = Plan(Status.OK, dict(zip(task.ids, trajectories, strict=True)), tuple(faults))
         if not faults:
-            return Plan(Status.OK, dict(zip(task.ids, trajectories, strict=True)))
-        refusals.append(faults[0])
-    return Plan(Status.REFUSED, {}, tuple(refusals[:1]))
+            return plan
+        refusal = refusal or Plan(Status.REFUSED, {}, (faults[0],))
+        if unmixed is None and all(fault.rule in (Rule.MIX, Rule.STACKED) for fault in faults):
+            unmixed = replace(plan, status=Status.DEGRADED)
+    assert refusal is not None
+    return unmixed if unmixed and current and _hazard(task, current) else refusal
+
+
+def _stops(task: Task, current: list[Trajectory]) -> Iterator[list[Trajectory]]:
+    """Soonest first."""
+    straight = straight_stop(task.start, task.limits)
+    yield straight
+    if not current:
+        return
+    for share in (0.8, 1.5):
+        yield stop_along(current, task.limits, share * straight[0].duration, task.start)
+    starts = np.array([path.state(0.0) for path in current]).swapaxes(0, 1)
+    if np.allclose(starts, task.start, rtol=0, atol=1e-6):
+        end_s = min(path.duration for path in current)
+        for last_s in np.linspace(1.5 * straight[0].duration, end_s, 5)[1:-1]:
+            if last_s < end_s:
+                yield stop_along(current, task.limits, last_s)

@@ -179,7 +179,7 @@ def _squeeze(
     task: Task, course: Course, style: Style, times: Array, along: Array, positions: Array
 ) -> Array:
     """Draw each robot in from its wanted place until it is clear of obstacles and in sight."""
-    obstacles, wanted = task.obstacles, positions[:, 1:]
+    obstacles, wanted = task.steering, positions[:, 1:]
     wanted[1:-1] = np.clip(wanted[1:-1], *inner_box(task.box, 0.05))
     if obstacles is None or not wanted.size:
         return positions
@@ -187,9 +187,14 @@ def _squeeze(
     spokes = wanted - anchors
     places = anchors + _REACHES[1:, None, None, None] * spokes
     free = obstacles.distances(places) >= task.margins.clearance[1:]
-    if task.terms.visibility:
+    if task.curtains:
+        # A robot that starts beyond a curtain can't be drawn in through it.
+        beyond = ~clear_rays(obstacles, task.start[0, 0], task.start[0, 1:], 0.0)
+        solid = task.obstacles.distances(places) if task.obstacles else np.inf
+        free |= beyond & (solid >= task.margins.clearance[1:])
+    if task.obstacles and task.terms.visibility:
         centres = np.broadcast_to(positions[:, :1], places.shape)
-        free[free] = clear_rays(obstacles, centres[free], places[free], _SIGHT_M)
+        free[free] = clear_rays(task.obstacles, centres[free], places[free], _SIGHT_M)
     reach = _REACHES[np.cumprod(free, axis=0).sum(axis=0)]
 
     # Close up before a gap and open after it, no faster than a robot can.

@@ -114,9 +114,15 @@ class Itinerary:
 
 
 def _resting_place(task: Task, current: Trajectory | None) -> Array:
-    """Where the centre can stop; the last plan's end if near, so that a wait doesn't wander."""
+    """Where the centre can stop, or else the end of its current plan.
+
+    The end wins if it is near, so that a wait doesn't wander, or if an older plan may bring another
+    robot through the stopping place.
+    """
     stop = straight_stop(task.start, task.limits)[0]
     place: Array = stop.state(stop.duration)[0]
-    if current and math.dist(end := current.state(current.duration)[0], place) < 1.5:
-        place = end
-    return place
+    if current is None:
+        return place
+    end: Array = current.state(current.duration)[0]
+    overrun = (lengths(task.old.tracks - place) < task.margins.old_spacing[0] + 0.2).any()
+    return end if overrun or math.dist(end, place) < 1.5 else place

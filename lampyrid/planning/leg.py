@@ -1,6 +1,6 @@
 """Where a flying swarm stands when it asks for its next plan."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
@@ -19,7 +19,10 @@ class Leg:
     `offsets` give the formation about the centre; a robot that is left out keeps its present one.
     `flown` holds positions at the rising `flown_times_s`; a robot left out counts as not weaving.
     `sigmas_m` are position uncertainties, and `ground_m` is the ground's z.
-    `current` is what remains of the plan in force, from `time_s` on.
+    `current` is what remains of the plan in force, from `time_s` on. `earlier` holds what remains
+    of any older trajectories that a robot may still be flying. The new plan stays clear of both.
+    `silent` holds the last trajectories of robots that are out of contact, and not in `states`.
+    The new plan stays clear of every point of those, and of the column beneath it.
     """
 
     time_s: float
@@ -33,3 +36,5 @@ class Leg:
     sigmas_m: Mapping[int, float] = field(default_factory=dict)
     ground_m: float = 0.0
     current: Mapping[int, Trajectory] = field(default_factory=dict)
+    earlier: Mapping[int, Sequence[Trajectory]] = field(default_factory=dict)
+    silent: Mapping[int, Sequence[Trajectory]] = field(default_factory=dict)

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lampyrid.degeneration import Indices
 from lampyrid.geometry import Array
 from lampyrid.mapping import ObstacleMap
 from lampyrid.trajectory import Trajectory
@@ -29,6 +30,7 @@ class Motion:
     """
 
     def __init__(self, trajectories: Sequence[Trajectory], speed: float) -> None:
+        self.trajectories = trajectories
         joints = np.unique(np.concatenate([[0.0], *(np.cumsum(t.durations) for t in trajectories)]))
         counts = np.ceil(np.diff(joints) / min(_STEP_S, _STEP_M / speed))
         marks = np.concatenate([[0.0], np.cumsum(counts)])
@@ -57,19 +59,32 @@ class Motion:
         """The least distance of each pair, of shape (intervals, robots, robots)."""
         robots = self.positions.shape[1]
         first, second = np.triu_indices(robots, 1)
-        offsets = self.positions[:, first] - self.positions[:, second]
-        least = _least_along(lengths(offsets), lengths(np.diff(offsets, axis=0)))
-        spacings = np.full((len(least), robots, robots), np.inf)
-        spacings[:, first, second] = least - self._bulges[:, first] - self._bulges[:, second]
+        spacings = np.full((len(self._lengths), robots, robots), np.inf)
+        spacings[:, first, second] = self.spacings_between(first, second)
         spacings[:, second, first] = spacings[:, first, second]
         return spacings
+
+    def spacings_between(self, first: Indices, second: Indices) -> Array:
+        """The least distance of each pair of robots `first[k]` and `second[k]`."""
+        offsets = self.positions[:, first] - self.positions[:, second]
+        least = _least_along(lengths(offsets), lengths(np.diff(offsets, axis=0)))
+        spacings: Array = least - self._bulges[:, first] - self._bulges[:, second]
+        return spacings
+
+    def least_along(self, distances: Array) -> Array:
+        """The least distance to a fixed set in each interval, given those of `positions`."""
+        return _least_along(distances, self._chords) - self._bulges
+
+    @property
+    def stray_m(self) -> float:
+        """No robot is ever farther than this from the nearest of its `positions`."""
+        return float((self._chords / 2 + self._bulges).max())
 
     def clearances(self, obstacles: ObstacleMap | None, enough: float) -> Array:
         """The least distance to an obstacle; beyond `enough`, only that it is no less."""
         if obstacles is None:
             return np.full(self._bulges.shape, np.inf)
-        chords = lengths(np.diff(self.positions, axis=0))
-        radius = obstacles.radius_m
+        chords, radius = self._chords, obstacles.radius_m
         proof = math.hypot(enough + radius + self._bulges.max(), chords.max() / 2) + 1e-6 - radius
         distances = np.full(self.positions.shape[:2], proof)
         low, high = obstacles.bounds
@@ -79,7 +94,11 @@ class Motion:
             unproven |= outside & (_distance_to_extent(self.positions, obstacles) < proof)
         if unproven.any():
             distances[unproven] = obstacles.exact_distances(self.positions[unproven])
-        return _least_along(distances + radius, chords) - radius - self._bulges
+        return self.least_along(distances + radius) - radius
+
+    @cached_property
+    def _chords(self) -> Array:
+        return lengths(np.diff(self.positions, axis=0))
 
     @cached_property
     def _bulges(self) -> Array:
@@ -106,7 +125,7 @@ def lengths(vectors: Array) -> Array:
 
 def _least_along(distances: Array, chords: Array) -> Array:
     """The least distance to any point along a chord, from the distances at its two ends."""
-    nearer = np.minimum(distances[:-1], distances[1:])
+    nearer = np.maximum(np.minimum(distances[:-1], distances[1:]), 0)
     least: Array = np.sqrt(np.maximum(nearer**2 - chords**2 / 4, 0))
     return least
 

@@ -10,10 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from lampyrid.geometry import Array
+from lampyrid.mapping import ObstacleMap
+from lampyrid.mapping.field import Field
 from lampyrid.planning import clutter, penalties
 from lampyrid.planning.guess import Guess
 from lampyrid.planning.lbfgs import minimise
 from lampyrid.planning.minco import Spline
+from lampyrid.planning.mixing import TRACK_STEP_S
 from lampyrid.planning.motion import lengths
 from lampyrid.planning.route import inner_box
 from lampyrid.planning.task import GRACE_S, Task
@@ -26,6 +29,7 @@ _FORMATION, _COMFORT, _EVEN_PIECES, _LEAST_TIME = 0.25, 1.0, 1.0, 10.0
 # Penalties are soft, so they aim this far inside what the check asks.
 _MARGIN_M, _SPEED_SHARE, _ACCELERATION_SHARE, _CERTIFICATE_MARGIN = 0.08, 0.95, 0.88, 1.35
 _SIGHT_M, _COMFORT_M = 0.35, 0.35
+_STACKING, _WAKE, _WAKE_MARGIN_M, _WAKE_STRIDE = 20.0, 3.0, 0.2, 3
 _STIFFENING = 6.0
 _LONGEST_STEP = 0.6
 
@@ -45,6 +49,10 @@ def optimise(task: Task, guess: Guess, evaluations: int, rounds: int) -> Iterato
         )
         yield objective.trajectories(variables)
         objective.stiffness *= _STIFFENING
+
+
+def _grid(obstacles: ObstacleMap) -> tuple[Field, Array, float]:
+    return obstacles.distance, obstacles.origin, obstacles.resolution
 
 
 class Objective:
@@ -78,6 +86,7 @@ class Objective:
         if task.needs.sweep.any():
             self._certificate = CertificatePenalty(task, guess.times, _CERTIFICATE_MARGIN)
         self._aim_inside_margins()
+        self._lay_wakes()
 
     def __call__(self, variables: Array) -> tuple[float, Array]:
         spline, pieces = self._spline, len(self._waypoints)
@@ -126,6 +135,16 @@ class Objective:
         firm = _CLEARANCE * weight
         cost += penalties.stay_inside(positions, self._low, self._high, 2 * firm, by_position)
         cost += penalties.keep_apart(positions, self._spacing, firm, by_position)
+        if task.old.paths:
+            cost += penalties.avoid_tracks(
+                positions, self._spline.times, task.old.tracks, TRACK_STEP_S,
+                self._old_spacing, firm, by_position, by_time,
+            )  # fmt: skip
+        if task.margins.landing.any():
+            cost += penalties.avoid_wakes(
+                positions, self._past, self._wake_radius, self._wake_weights, _WAKE_STRIDE,
+                by_position,
+            )  # fmt: skip
         cost += penalties.hold_formation(
             positions, guess.offsets, self._formation_weights, by_position
         )
@@ -136,15 +155,15 @@ class Objective:
             )
         # Safety stiffens faster than the rest, so it wins where they conflict.
         eagerness = math.sqrt(self.stiffness)
-        if task.obstacles is not None:
-            grid = task.obstacles.distance, task.obstacles.origin, task.obstacles.resolution
+        if task.steering is not None:
             cost += clutter.avoid_obstacles(
-                *grid, positions, self._clearance, firm,
+                *_grid(task.steering), positions, self._clearance, firm,
                 _COMFORT_M, _COMFORT * self._sample_s, by_position,
             )  # fmt: skip
-            if task.terms.visibility:
-                sight = _SIGHT * eagerness * self._sample_s
-                cost += clutter.keep_in_sight(*grid, positions, _SIGHT_M, sight, by_position)
+        if task.obstacles is not None and task.terms.visibility:
+            sight = _SIGHT * eagerness * self._sample_s
+            grid = _grid(task.obstacles)
+            cost += clutter.keep_in_sight(*grid, positions, _SIGHT_M, sight, by_position)
         if self._certificate:
             cost += self._certificate(
                 positions, self._spline.times, _CERTIFICATE * eagerness, by_position, by_time
@@ -168,9 +187,20 @@ class Objective:
         stretches = np.cos(np.outer(np.arange(pieces) + 0.5, angles))
         return waves, stretches * np.sqrt(2 / pieces / stiffness)
 
+    def _lay_wakes(self) -> None:
+        """The wake's newest place is the robot's own, and keeps robots from above each other."""
+        task, lag_s = self._task, _WAKE_STRIDE * self._sample_s
+        lags = round(task.wake_s / lag_s)
+        self._wake_radius = (task.margins.landing + _WAKE_MARGIN_M) * (task.margins.landing > 0)
+        self._wake_weights = self._sample_s * np.array([_STACKING, *[_WAKE * lag_s] * lags])
+        times = self._sample_s * np.arange(-lags * _WAKE_STRIDE, 0)
+        known = np.concatenate([task.flown, task.start[:1]]).reshape(len(task.flown) + 1, -1)
+        past = [np.interp(times, np.append(task.flown_times, 0), column) for column in known.T]
+        self._past = np.column_stack(past).reshape(len(times), len(task.ids), 3)
+
     def _aim_inside_margins(self) -> None:
         """Targets for each sample. They ease towards a fixed end that is itself short of them."""
-        task, guess, obstacles = self._task, self._guess, self._task.obstacles
+        task, guess, obstacles = self._task, self._guess, self._task.steering
         fade_s = min(0.6 * GRACE_S, guess.times[-1] / 2)
         ends = [(guess.positions[0], np.clip(1 - guess.times / fade_s, 0, 1))]
         if not guess.course.free_ends:
@@ -179,7 +209,7 @@ class Objective:
         def eased(target: Array, values: list[Array]) -> Array:
             slack = [
                 np.multiply.outer(fade, np.maximum(target - value, 0))
-                for (_, fade), value in zip(ends, values, strict=True)
+                for (_, fade), value in zip(ends, values, strict=False)
             ]
             aims: Array = target - np.max(slack, axis=0)
             return aims
@@ -189,6 +219,9 @@ class Objective:
         self._high = -eased(-high, [-end for end, _ in ends])
         spacings = [lengths(end[:, None] - end) for end, _ in ends]
         self._spacing = eased(task.margins.spacing + _MARGIN_M, spacings)
+        if task.old.paths:
+            gaps = lengths(task.start[0][:, None] - task.old.tracks[0])
+            self._old_spacing = eased(task.margins.old_spacing + _MARGIN_M, [gaps])
         if obstacles is not None:
             readings = np.array([obstacles.reading_for(c) for c in task.margins.clearance])
             readings = np.minimum(readings + _MARGIN_M, obstacles.reach_m)

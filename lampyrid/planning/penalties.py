@@ -64,6 +64,80 @@ def keep_apart(positions: Array, spacing: Array, weight: float, pull: Array) -> 
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
+def avoid_tracks(
+    positions: Array,
+    times: Array,
+    tracks: Array,
+    step_s: float,
+    spacing: Array,
+    weight: float,
+    pull: Array,
+    by_time: Array,
+) -> float:
+    """Keep clear of bodies that pass through `tracks`, a row every `step_s`, and then stay.
+
+    A track that outlasts the samples is held against their last row, at which the robots wait.
+    """
+    cost, last, rows = 0.0, len(times) - 1, len(tracks)
+    for k in range(last + 1 + max(0, math.ceil(rows - 1 - times[last] / step_s))):
+        sample = min(k, last)
+        place = min(times[sample] / step_s + k - sample, rows - 1.0)
+        row = min(int(place), rows - 2)
+        for track in range(tracks.shape[1]):
+            dx = tracks[row + 1, track, 0] - tracks[row, track, 0]
+            dy = tracks[row + 1, track, 1] - tracks[row, track, 1]
+            dz = tracks[row + 1, track, 2] - tracks[row, track, 2]
+            tx = tracks[row, track, 0] + (place - row) * dx
+            ty = tracks[row, track, 1] + (place - row) * dy
+            tz = tracks[row, track, 2] + (place - row) * dz
+            for robot in range(positions.shape[1]):
+                x, y = positions[sample, robot, 0] - tx, positions[sample, robot, 1] - ty
+                z, wanted = positions[sample, robot, 2] - tz, spacing[sample, robot, track]
+                square = x * x + y * y + z * z + 1e-12
+                if square >= wanted * abs(wanted):
+                    continue
+                distance = math.sqrt(square)
+                cost += weight * (wanted - distance) ** 2
+                push = 2 * weight * (wanted / distance - 1)
+                pull[sample, robot, 0] -= push * x
+                pull[sample, robot, 1] -= push * y
+                pull[sample, robot, 2] -= push * z
+                by_time[sample] += push * (x * dx + y * dy + z * dz) / step_s
+    return cost
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
+def avoid_wakes(
+    positions: Array, past: Array, radius: Array, weights: Array, stride: int, pull: Array
+) -> float:
+    """Keep `radius[i, j]` from where robot j was, and from all that lies beneath that place.
+
+    `weights[n]` is for the place `n * stride` samples ago. `past` leads up to the first sample.
+    """
+    cost, robots = 0.0, positions.shape[1]
+    for k in range(len(positions)):
+        for lag in range(len(weights)):
+            then = k - lag * stride
+            places = positions if then >= 0 else past
+            for other in range(robots):
+                ox, oy, oz = places[then, other, 0], places[then, other, 1], places[then, other, 2]
+                for robot in range(robots):
+                    x, y = positions[k, robot, 0] - ox, positions[k, robot, 1] - oy
+                    if x * x + y * y >= radius[robot, other] ** 2:
+                        continue
+                    z = max(positions[k, robot, 2] - oz, 0.0)
+                    distance = math.sqrt(x * x + y * y + z * z + 1e-4)
+                    shortfall = max(radius[robot, other] - distance, 0.0)
+                    cost += weights[lag] * shortfall * shortfall
+                    push = 2 * weights[lag] * shortfall / distance
+                    for axis, away in ((0, x), (1, y), (2, z)):
+                        pull[k, robot, axis] -= push * away
+                        if then >= 0:
+                            pull[then, other, axis] += push * away
+    return cost
+
+
+@njit(cache=True, fastmath=True, error_model="numpy")
 def hold_formation(positions: Array, offsets: Array, weights: Array, pull: Array) -> float:
     """Quadratic up to about a metre and linear beyond, so that a gap can squeeze the formation."""
     cost = 0.0

@@ -11,7 +11,10 @@ from lampyrid.trajectory import Trajectory
 class Status(StrEnum):
     OK = "ok"
     DEGRADED = "degraded"
-    """Safe to fly, but it misses the bound, visibility or the way to a waypoint."""
+    """Safe to fly, but it misses the bound, visibility or the way to a waypoint.
+
+    A stop that escapes a hazard may also break `Rule.MIX` or `Rule.STACKED`, if every stop does.
+    """
     REFUSED = "refused"
     """Nothing safe was found, and there are no trajectories."""
 
@@ -19,6 +22,9 @@ class Status(StrEnum):
 class Rule(StrEnum):
     OBSTACLE_CLEARANCE = "obstacle clearance"
     ROBOT_CLEARANCE = "robot clearance"
+    SILENT_ROBOT = "silent robot"
+    MIX = "mixed plans"
+    STACKED = "stacked end"
     SPEED = "speed"
     ACCELERATION = "acceleration"
     BOUNDS = "bounds"

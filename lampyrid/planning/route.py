@@ -57,7 +57,7 @@ def find_route(
 
     The flag is false if obstacles bar the way. The route then ends as near the goal as it can.
     """
-    obstacles, straight = task.obstacles, Route(np.array([start[0], goal]))
+    obstacles, straight = task.steering, Route(np.array([start[0], goal]))
     if obstacles is None:
         return straight, True
     clearance = _passable(task, obstacles)
@@ -81,7 +81,7 @@ def find_route(
 def nearest_free(task: Task, point: Array) -> Array:
     """The point itself if a robot can wait there, or else the nearest such within about 2 m."""
     low, high = inner_box(task.box, 0.1)
-    point, obstacles = np.clip(point, low, high), task.obstacles
+    point, obstacles = np.clip(point, low, high), task.steering
     if obstacles is None:
         return point
     wanted = min(_passable(task, obstacles) + 0.15, 0.99 * obstacles.reach_m)

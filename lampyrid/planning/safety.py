@@ -5,7 +5,7 @@ import numpy as np
 from lampyrid.geometry import Array, as_vector
 from lampyrid.mapping.field import Mask
 from lampyrid.planning.clutter import mark_sensed
-from lampyrid.planning.motion import Motion
+from lampyrid.planning.motion import Motion, lengths
 from lampyrid.planning.result import Fault, Rule, format_position
 from lampyrid.planning.task import GRACE_S, Task
 
@@ -16,6 +16,12 @@ _ADVICE = {
     "{limit:.2f} m. Lower `limits.obstacle_clearance`, or choose a more open way.",
     Rule.ROBOT_CLEARANCE: "would come within {value:.2f} m of each other {where}, and need "
     "{limit:.2f} m. Lower `limits.robot_clearance`, or give the swarm more room.",
+    Rule.SILENT_ROBOT: "could come within {value:.2f} m of each other {where}, and need "
+    "{limit:.2f} m: the second is silent, and may be anywhere on or below its last path.",
+    Rule.MIX: "would come within {value:.2f} m of each other {where} if the second stayed on an "
+    "older plan, and need {limit:.2f} m.",
+    Rule.STACKED: "would end {value:.2f} m apart horizontally {where}, and need {limit:.2f} m to "
+    "land there.",
     Rule.SPEED: "would reach {value:.2f} m/s {where}. Raise `limits.speed`.",
     Rule.ACCELERATION: "would need {value:.2f} m/s² {where}. Raise `limits.acceleration`.",
     Rule.BOUNDS: "would leave the flight bounds {where}. Widen them.",
@@ -25,11 +31,11 @@ _ADVICE = {
 
 def safety_faults(task: Task, motion: Motion) -> list[Fault]:
     """The first breach of each safety rule, earliest first."""
-    early = motion.times[1:] <= GRACE_S
 
-    def required(name: str) -> Array:
+    def required(name: str, times: Array = motion.times) -> Array:
         usual = getattr(task.margins, name)
-        return np.where(early.reshape(-1, *[1] * usual.ndim), getattr(task.grace, name), usual)
+        early = (times[1:] <= GRACE_S).reshape(-1, *[1] * usual.ndim)
+        return np.where(early, getattr(task.grace, name), usual)
 
     box = required("box")
     inside = np.minimum(motion.extents[:, 0] - box[:, 0], box[:, 1] - motion.extents[:, 1])
@@ -37,13 +43,34 @@ def safety_faults(task: Task, motion: Motion) -> list[Fault]:
     at_least = {
         Rule.OBSTACLE_CLEARANCE: (clearances, required("clearance")),
         Rule.ROBOT_CLEARANCE: (motion.spacings(), required("spacing")),
+        Rule.SILENT_ROBOT: (berths(task, motion), required("berth")),
         Rule.SPEED: (-motion.speeds, -required("speed")),
         Rule.ACCELERATION: (-motion.accelerations, -required("acceleration")),
         Rule.BOUNDS: (1 + inside.min(axis=2) + _ROUNDING_M, np.ones(clearances.shape)),
         Rule.SENSED: (_sensed(task, motion).astype(float), np.ones(clearances.shape)),
     }
     faults = [_first_breach(task, motion, rule, *pair) for rule, pair in at_least.items()]
+    ends = motion.positions[-1] * (1, 1, 0)
+    aside = lengths(ends[:, None] - ends)
+    if (aside < task.margins.landing).any():
+        values = np.full((len(clearances), *aside.shape), np.inf)
+        values[-1] = aside
+        floors = np.broadcast_to(task.margins.landing, values.shape)
+        faults.append(_first_breach(task, motion, Rule.STACKED, values, floors))
+    if task.old.paths:
+        both, least = task.old.spacings(motion.trajectories, task.limits.speed)
+        floors = required("old_spacing", both.times)
+        faults.append(_first_breach(task, both, Rule.MIX, least, floors))
     return sorted(filter(None, faults), key=lambda fault: fault.time_s)
+
+
+def berths(task: Task, motion: Motion) -> Array:
+    """The least distance to each silent robot's space, of shape (intervals, robots, curtains)."""
+    least = np.empty((*motion.speeds.shape, len(task.curtains)))
+    for column, curtain in enumerate(task.curtains):
+        distances = curtain.distances(motion.positions) + curtain.slack_m
+        least[..., column] = motion.least_along(distances) - curtain.slack_m
+    return least
 
 
 def _first_breach(
@@ -56,10 +83,12 @@ def _first_breach(
     worst = (interval + values[(slice(interval, None), *robots)].argmin(), *robots)
     value, limit = float(values[worst]), float(floors[worst])
     time, position = float(motion.times[interval]), as_vector(motion.positions[interval, robots[0]])
-    ids = tuple(task.ids[robot] for robot in robots)
+    silent = tuple(curtain.robot for curtain in task.curtains)
+    others = {Rule.MIX: task.old.owners, Rule.SILENT_ROBOT: silent}.get(rule, task.ids)
+    ids = (task.ids[robots[0]], *(others[other] for other in robots[1:]))
     who = f"Robot{'s' * (len(ids) > 1)} {' and '.join(map(str, ids))} "
     where = f"at {time:.1f} s, near {format_position(position)}"
-    advice = _ADVICE[rule].format(value=abs(value), limit=limit, where=where)
+    advice = _ADVICE[rule].format(value=max(value * np.sign(limit), 0), limit=limit, where=where)
     return Fault(
         rule, ids, time, position, abs(1 - value / max(limit, 1e-3, key=abs)), who + advice
     )

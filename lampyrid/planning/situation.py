@@ -1,5 +1,6 @@
 """From a leg and the settings to a task, with the allowance that a bad start needs."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +11,17 @@ from lampyrid.geometry import Array
 from lampyrid.mapping import ObstacleMap
 from lampyrid.planning.braking import straight_stop
 from lampyrid.planning.leg import Leg
+from lampyrid.planning.mixing import TRACK_STEP_S, OldPaths
 from lampyrid.planning.motion import Motion, lengths
-from lampyrid.planning.task import Margins, Needs, Task
+from lampyrid.planning.safety import berths
+from lampyrid.planning.silent import Curtain, with_curtains
+from lampyrid.planning.task import GRACE_S, Margins, Needs, Task
 from lampyrid.settings.planning import MAX_ROBOTS, PlannerSettings
 from lampyrid.trajectory import Trajectory
 
 _FAR_M = 1e9
 _FLOWN_SAMPLES = 50
+_LONGEST_PATH_S = 3600.0
 _SLACK_M, _SLACK = 0.03, 1.03
 # Momentum excuses coming nearer than the start already is, but only down to this share.
 _FLOOR = 0.6
@@ -27,12 +32,19 @@ def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
         raise InputError(f"`states` must hold the centre, and at most {MAX_ROBOTS} robots in all.")
     ids = tuple(sorted(leg.states, key=lambda robot: (robot != leg.center, robot)))
     start = np.stack([finite(leg.states[i], (3, 3), f"states[{i}]") for i in ids], axis=1)
-    sigmas = finite([leg.sigmas_m.get(robot, 0.0) for robot in ids], (-1,), "sigmas_m")
     _, ground = finite([leg.time_s, leg.ground_m], (2,), "time_s` and `ground_m")
     area = settings.area_m or ((-_FAR_M, -_FAR_M), (_FAR_M, _FAR_M))
     box = np.column_stack([area, np.add(settings.height_band_m, ground)])
-    margins = Margins.of(settings.limits, box, settings.clearance_sigmas * np.abs(sigmas))
-    ranges = lengths(formation(leg, ids, start[0])[1:])
+    old, curtains = _old_paths(leg), _curtains(leg, settings.limits.speed)
+    margins = _margins(leg, ids, settings, box, old)
+    steering = obstacles
+    if curtains:
+        swell = (margins.berth - margins.clearance[:, None]).max(axis=0)
+        steering = with_curtains(obstacles, curtains, swell, box)
+    offsets, clearance = formation(leg, ids, start[0]), settings.limits.robot_clearance
+    # A formation that asks for one robot above another can't end otherwise.
+    side_by_side = lengths((offsets[:, None] - offsets) * (1, 1, 0)) > clearance
+    margins = replace(margins, landing=clearance * side_by_side)
     flown_times, flown = _flown(leg, ids, start[0], settings.certificate.window)
     task = Task(
         ids=ids,
@@ -41,12 +53,16 @@ def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
         margins=margins,
         grace=margins,
         obstacles=obstacles,
-        needs=Needs.of(settings.certificate, leg.frames, settings.terms, ranges),
+        needs=Needs.of(settings.certificate, leg.frames, settings.terms, lengths(offsets[1:])),
         terms=settings.terms,
         flown_times=flown_times,
         flown=flown,
+        steering=steering,
+        old=old,
+        curtains=curtains,
+        wake_s=settings.wake_s,
     )
-    return replace(task, grace=_grace(task))
+    return replace(task, grace=_grace(task, current_trajectories(leg, task)))
 
 
 def formation(leg: Leg, ids: tuple[int, ...], positions: Array) -> Array:
@@ -75,6 +91,46 @@ def finite(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
     return array
 
 
+def _old_paths(leg: Leg) -> OldPaths:
+    owned = [*leg.current.items()]
+    owned += [(robot, path) for robot, paths in leg.earlier.items() for path in paths]
+    for robot, path in owned:
+        _check_path(path, f"current` or `earlier[{robot}]")
+    return OldPaths(tuple(robot for robot, _ in owned), tuple(path for _, path in owned))
+
+
+def _curtains(leg: Leg, speed: float) -> tuple[Curtain, ...]:
+    for robot, paths in leg.silent.items():
+        if robot in leg.states or not paths:
+            raise InputError(f"Silent robot {robot} needs a trajectory, and no entry in `states`.")
+        for path in paths:
+            _check_path(path, f"silent[{robot}]")
+    return tuple(Curtain.below(robot, paths, speed) for robot, paths in leg.silent.items())
+
+
+def _check_path(path: Trajectory, name: str) -> None:
+    finite(path.coefficients, (len(path.durations), 6, 3), name)
+    if not ((path.durations > 0).all() and 0 < path.duration <= _LONGEST_PATH_S):
+        raise InputError(f"A leg's `{name}` must last between 0 and {_LONGEST_PATH_S:g} s.")
+
+
+def _margins(
+    leg: Leg, ids: Sequence[int], settings: PlannerSettings, box: Array, old: OldPaths
+) -> Margins:
+    def padding(robots: Iterable[int]) -> Array:
+        sigmas = finite([leg.sigmas_m.get(robot, 0.0) for robot in robots], (-1,), "sigmas_m")
+        return settings.clearance_sigmas * np.abs(sigmas)
+
+    def spacing(others: Iterable[int]) -> Array:
+        return settings.limits.robot_clearance + np.hypot.outer(padding(ids), padding(others))
+
+    return replace(
+        Margins.of(settings.limits, box, padding(ids)),
+        old_spacing=np.where(np.equal.outer(ids, old.owners), -_FAR_M, spacing(old.owners)),
+        berth=spacing(leg.silent),
+    )
+
+
 def _flown(leg: Leg, ids: tuple[int, ...], start: Array, window_s: float) -> tuple[Array, Array]:
     """The last window, resampled evenly up to the start."""
     times = finite(leg.flown_times_s, (-1,), "flown_times_s") - leg.time_s
@@ -95,13 +151,14 @@ def _flown(leg: Leg, ids: tuple[int, ...], start: Array, window_s: float) -> tup
     return even, flown
 
 
-def _grace(task: Task) -> Margins:
+def _grace(task: Task, current: Sequence[Trajectory]) -> Margins:
     """The margins, lowered to what an immediate stop would keep.
 
     A shifted frame or a new obstacle can leave a start inside a margin. Refusing every plan would
     hold the swarm there, so a plan may do as badly as stopping does while it gets out.
     """
-    margins, stop = task.margins, Motion(straight_stop(task.start, task.limits), task.limits.speed)
+    margins, stop_paths = task.margins, straight_stop(task.start, task.limits)
+    stop = Motion(stop_paths, task.limits.speed)
 
     def lowered(usual: Array, values: Array) -> Array:
         kept = np.maximum(values.min(axis=0), np.minimum(values[0], _FLOOR * usual))
@@ -109,7 +166,18 @@ def _grace(task: Task) -> Margins:
 
     clearances = stop.clearances(task.obstacles, float(margins.clearance.max()) + 2 * _SLACK_M)
     low, high = stop.extents[:, 0].min(axis=0), stop.extents[:, 1].max(axis=0)
+    old_spacing = margins.old_spacing
+    if task.old.paths:
+        # A new path can't part from the current one at once, so it may be as near as that is.
+        times = np.arange(0, GRACE_S, TRACK_STEP_S)
+        own = current or stop_paths
+        places = np.stack([path.sample(times) for path in own], axis=1)
+        tracks = task.old.tracks[np.minimum(np.arange(len(times)), len(task.old.tracks) - 1)]
+        old_spacing = lowered(old_spacing, lengths(places[:, :, None] - tracks[:, None]))
     return Margins(
+        old_spacing=old_spacing,
+        landing=margins.landing,
+        berth=lowered(margins.berth, berths(task, stop)),
         clearance=lowered(margins.clearance, clearances),
         spacing=lowered(margins.spacing, stop.spacings()),
         box=np.array(

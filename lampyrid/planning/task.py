@@ -4,7 +4,7 @@ Arrays hold the robots in the order of `Task.ids`, with the centre first.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Self
 
@@ -13,6 +13,8 @@ import numpy as np
 from lampyrid.degeneration import Indices, edge_bound, paper_bound, sweep_bound
 from lampyrid.geometry import Array
 from lampyrid.mapping import ObstacleMap
+from lampyrid.planning.mixing import OldPaths
+from lampyrid.planning.silent import Curtain
 from lampyrid.settings import Frames
 from lampyrid.settings.planning import CertificateSettings, Limits, Terms
 
@@ -71,13 +73,20 @@ def sweep_for_accuracy(settings: CertificateSettings, ranges: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Margins:
-    """What safety asks of each robot; `spacing` is for each pair, and `box` is (2, robots, 3)."""
+    """What safety asks of each robot; `spacing` is for each pair, and `box` is (2, robots, 3).
+
+    `old_spacing` has a column for each of a task's old paths, and `berth` one for each curtain.
+    `landing` is each pair's horizontal distance at the end.
+    """
 
     clearance: Array
     spacing: Array
     box: Array
     speed: Array
     acceleration: Array
+    old_spacing: Array
+    berth: Array
+    landing: Array
 
     @classmethod
     def of(cls, limits: Limits, box: Array, padding: Array) -> Self:
@@ -89,6 +98,9 @@ class Margins:
             box=box[:, None] * each[:, None],
             speed=limits.speed * each,
             acceleration=limits.acceleration * each,
+            old_spacing=np.zeros((len(each), 0)),
+            berth=np.zeros((len(each), 0)),
+            landing=np.zeros((len(each), len(each))),
         )
 
 
@@ -97,7 +109,9 @@ class Task:
     """`start` is (3, robots, 3): positions, velocities and accelerations at time 0.
 
     `grace` replaces `margins` for the first `GRACE_S` seconds. `flown` holds the positions at the
-    negative `flown_times`, for at most one window.
+    negative `flown_times`, for at most one window. `steering` is the grid that the search and the
+    penalties avoid: `obstacles` and the `curtains` together. Where there is room, robots keep out
+    of the places that others left less than `wake_s` ago.
     """
 
     ids: tuple[int, ...]
@@ -110,6 +124,10 @@ class Task:
     terms: Terms
     flown_times: Array
     flown: Array
+    steering: ObstacleMap | None
+    old: OldPaths = field(default_factory=OldPaths)
+    curtains: tuple[Curtain, ...] = ()
+    wake_s: float = 0.0
 
     @property
     def box(self) -> Array:

@@ -6,6 +6,7 @@ from lampyrid.mapping import ObstacleMap
 from lampyrid.planning.flight import replan
 from lampyrid.planning.leg import Leg
 from lampyrid.settings.planning import PlannerSettings
+from lampyrid.trajectory import Trajectory
 
 
 def warm_up() -> None:
@@ -16,5 +17,13 @@ def warm_up() -> None:
     obstacles = ObstacleMap.from_points(post, bounds, 0.5, sensed=sensed)
     obstacles.exact_distances(post)
     states = {robot: [(-1.5 * robot, 0.0, 2.0), (0, 0, 0), (0, 0, 0)] for robot in (0, 1)}
-    leg = Leg(time_s=0.0, center=0, states=states, waypoints=[(4.0, 0.0, 2.0)], frames="full")
+    leg = Leg(
+        time_s=0.0,
+        center=0,
+        states=states,
+        waypoints=[(4.0, 0.0, 2.0)],
+        frames="full",
+        current={robot: Trajectory.at_rest(state[0]) for robot, state in states.items()},
+        silent={2: [Trajectory.at_rest((0.0, 2.5, 2.0))]},
+    )
     replan(leg, obstacles, PlannerSettings())

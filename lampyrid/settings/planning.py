@@ -53,7 +53,10 @@ class PlannerSettings(Settings, frozen=True):
 
     `height_band_m` is the lowest and highest height above the ground. `area_m` is the lowest and
     highest x, y in the common frame. Each clearance grows by `clearance_sigmas` times the
-    position sigma of the robots concerned.
+    position sigma of the robots concerned. A plan steers by the next `horizon_m` of the route, and
+    brakes to rest after about `commit_s`: that is all a swarm flies on if it loses its host. Where
+    there is room, each robot keeps from where another was in the last `wake_s`, and from the space
+    beneath, since a robot that fails stops and sinks before anyone can plan round it.
     """
 
     limits: Limits = Limits()
@@ -62,6 +65,8 @@ class PlannerSettings(Settings, frozen=True):
     height_band_m: tuple[float, float] = (1.0, 4.0)
     area_m: tuple[_Corner, _Corner] | None = None
     horizon_m: Annotated[float, msgspec.Meta(ge=2, le=100)] = 20.0
+    commit_s: Annotated[float, msgspec.Meta(ge=4, le=600)] = 7.0
+    wake_s: Annotated[float, msgspec.Meta(ge=0, le=10)] = 2.5
     waypoint_radius_m: Annotated[float, msgspec.Meta(ge=0.2, le=100)] = 1.0
     clearance_sigmas: NonNegative = 2.0
 

@@ -12,7 +12,7 @@ from pymavlink.dialects.v20 import ardupilotmega
 
 mavlink: Any = ardupilotmega
 Packet: TypeAlias = Any
-"""A pymavlink message."""
+"""A pymavlink message. Ask its kind with `get_msgId`: some have a field that hides `id`."""
 
 _START = re.compile(b"[\xfd\xfe]")
 _LONGEST_HEADER = 10

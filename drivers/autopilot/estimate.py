@@ -36,7 +36,7 @@ class Estimate:
         self.latest_valid = None
 
     def read(self, now: float, packet: Packet, clock: ClockSync) -> AutopilotOdometry | None:
-        match packet.id:
+        match packet.get_msgId():
             case mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS | mavlink.MAVLINK_MSG_ID_EKF_STATUS_REPORT:
                 # Both firmwares go on reporting a pose that they don't believe.
                 self._healthy = packet.flags & _NEEDED == _NEEDED and packet.flags & _EITHER != 0

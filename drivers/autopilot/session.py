@@ -177,7 +177,10 @@ class Session:
         frames.send_odometry(self._encoder, odometry, self._forwarded[1])
 
     def _lock_on(self, packet: Packet) -> None:
-        if packet.id != mavlink.MAVLINK_MSG_ID_HEARTBEAT or packet.autopilot not in BY_HEARTBEAT:
+        if (
+            packet.get_msgId() != mavlink.MAVLINK_MSG_ID_HEARTBEAT
+            or packet.autopilot not in BY_HEARTBEAT
+        ):
             return
         if self._config.system_id in (None, packet.get_srcSystem()):
             self.firmware = BY_HEARTBEAT[packet.autopilot]
@@ -185,7 +188,7 @@ class Session:
             self._encoder.mav.srcSystem = self.target[0]
 
     def _read(self, now: float, packet: Packet, firmware: Firmware) -> AutopilotOdometry | None:
-        number = packet.id
+        number = packet.get_msgId()
         if self._streams is not None:
             self._streams.count(number)
         if number in _POSE_MESSAGES:
@@ -225,13 +228,13 @@ class Session:
 
     def _shows_reboot(self, packet: Packet) -> bool:
         """Stamps are compared within one kind of message: different kinds come in any order."""
-        is_odometry = packet.id == mavlink.MAVLINK_MSG_ID_ODOMETRY
+        is_odometry = packet.get_msgId() == mavlink.MAVLINK_MSG_ID_ODOMETRY
         stamp_ms = packet.time_usec // 1000 if is_odometry else packet.time_boot_ms
-        back_ms = (self._stamps_ms.get(packet.id, stamp_ms) - stamp_ms) % 2**32
+        back_ms = (self._stamps_ms.get(packet.get_msgId(), stamp_ms) - stamp_ms) % 2**32
         rebooted = _REBOOT_STEP_MS < back_ms < 2**31
         if rebooted:
             self._stamps_ms.clear()
-        self._stamps_ms[packet.id] = stamp_ms
+        self._stamps_ms[packet.get_msgId()] = stamp_ms
         return rebooted
 
     def _start_over(self, now: float) -> None:

@@ -43,7 +43,7 @@ class Telemetry:
         return "; ".join(dict.fromkeys(text for heard, text in self._warnings if heard >= time))
 
     def read(self, now: float, packet: Packet) -> None:
-        match packet.id:
+        match packet.get_msgId():
             case mavlink.MAVLINK_MSG_ID_HEARTBEAT:
                 self.heartbeat_at = now
                 self.vehicle_type = packet.type

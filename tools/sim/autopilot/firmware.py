@@ -179,7 +179,7 @@ class Firmware(ABC):
     def _send_parameter(self, name: str, value: float) -> None: ...
 
     def _read(self, packet: Packet) -> None:
-        match packet.id:
+        match packet.get_msgId():
             case mavlink.MAVLINK_MSG_ID_SET_POSITION_TARGET_LOCAL_NED:
                 self._take_setpoint(packet)
             case mavlink.MAVLINK_MSG_ID_COMMAND_LONG:

@@ -1,6 +1,5 @@
 """Points from a LiDAR, LIO or depth program, over ZeroMQ. docs/mapping.md gives the format."""
 
-import logging
 from dataclasses import dataclass
 from typing import Literal, Protocol, TypeAlias
 
@@ -18,8 +17,6 @@ _MAX_MESSAGE_BYTES = 64_000_000  # ZeroMQ hangs up on more. Less gets a warning 
 
 PointFrame: TypeAlias = Literal["sensor", "optical", "odometry"]
 
-log = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True, eq=False)
 class Scan:
@@ -32,7 +29,10 @@ class Scan:
 
 class PointSource(Protocol):
     def read(self) -> Scan | None:
-        """The newest scan, if one has come since the last call. Never blocks."""
+        """The newest scan, if one has come since the last call. Never blocks.
+
+        Raises `InputError` for a message that is no scan.
+        """
 
     def close(self) -> None: ...
 
@@ -52,7 +52,9 @@ def decode_scan(message: bytes) -> Scan:
     try:
         packet = msgspec.msgpack.decode(message, type=_Packet)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        raise InputError(f"{error}. Send one msgpack map with `time` and `points`.") from None
+        raise InputError(
+            f"a message is no scan ({error}). Send one msgpack map with `time` and `points`."
+        ) from None
     count, odd_bytes = divmod(len(packet.points), _POINT_BYTES)
     if odd_bytes:
         raise InputError("`points` is not whole points. Send three float32 for each.")
@@ -78,20 +80,12 @@ class SocketPoints:
                 f"can't listen for points at {address}: {zmq.strerror(error.errno)}. "
                 "Check `mapper.source`."
             ) from None
-        self._refusing = False
 
     def read(self) -> Scan | None:
         try:
-            scan = decode_scan(self._socket.recv(zmq.NOBLOCK))
+            return decode_scan(self._socket.recv(zmq.NOBLOCK))
         except zmq.Again:
             return None
-        except InputError as error:
-            if not self._refusing:
-                log.warning("dropping scans: %s", error)
-            self._refusing = True
-            return None
-        self._refusing = False
-        return scan
 
     def close(self) -> None:
         self._socket.close()

@@ -1,6 +1,7 @@
 """Points written as columns of text, by a scanner's software or a spreadsheet."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,16 +13,23 @@ _NUMBER = r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 _STARTS_AS_ROW = re.compile(rf"\s*{_NUMBER}[\s,;|]+{_NUMBER}(?:[\s,;|]|$)", re.IGNORECASE)
 _AXIS_NAME = re.compile(r"\W*([xyz])(?:[\s_]*[(\[]?m[)\]]?)?\s*", re.IGNORECASE)
 _HEADING_LINES = 50
-_TYPOGRAPHY = {'"': "", "−": "-", "\u00a0": " ", "\ufeff": "", "//": "#"}
+_OTHER_UNIT = re.compile(r"\b[xyz][\s_(\[]+(mm|cm|km|ft|feet|foot|inch|deg)", re.IGNORECASE)
+_QUOTED_COMMAS = re.compile(r'"[-+]?\d+(?:,\d+)+(?:\.\d*)?"')
+_TYPOGRAPHY = {'"': "", "−": "-", "\ufeff": "", "//": "#"}
 
 
 def parse_xyz(text: str, source: str) -> Array:
     """The columns headed x, y and z, or else the first three."""
+    text = _without_quoted_commas(unicodedata.normalize("NFKC", text))
     for typed, plain in _TYPOGRAPHY.items():
         text = text.replace(typed, plain)
     lines = text.split("\n")
     first = _first_row(lines, source)
     delimiter = _delimiter(lines[first])
+    if unit := _OTHER_UNIT.search("\n".join(lines[:first])):
+        raise InputError(f"{source}: its columns are in {unit[1]}. Export the cloud in metres.")
+    while first and _is_damaged_row(lines[first - 1], lines[first], delimiter):
+        first -= 1
     columns = _named_columns(lines[:first], delimiter) or [0, 1, 2]
     rows = lines[first:]
     if delimiter != "," and "," in text:
@@ -51,6 +59,22 @@ def parse_columns(
                 f"{', '.join(str(column + 1) for column in columns)}. Mend or remove the line."
             )
     raise InputError(f"{source}: can't be read as columns of numbers. Export the cloud again.")
+
+
+def _without_quoted_commas(text: str) -> str:
+    """A spreadsheet quotes a number with commas: thousands if the file has decimal points."""
+    if '"' not in text:
+        return text
+    mark = "" if re.search(r"\d\.\d", text) else "."
+    return _QUOTED_COMMAS.sub(lambda number: number[0].replace(",", mark), text)
+
+
+def _is_damaged_row(line: str, sound_row: str, delimiter: str | None) -> bool:
+    """Tells a first row with a bad value from a heading, which would be skipped in silence."""
+    cells = line.split(delimiter)
+    numbers = sum(bool(re.fullmatch(_NUMBER, cell.strip(), re.IGNORECASE)) for cell in cells)
+    is_alike = len(cells) == len(sound_row.split(delimiter))
+    return is_alike and not line.lstrip().startswith("#") and numbers >= max(len(cells) - 1, 2)
 
 
 def _has_values(line: str) -> bool:

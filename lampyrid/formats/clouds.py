@@ -3,6 +3,7 @@
 import io
 import re
 import struct
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,9 @@ MESH_SPACING_M = 0.1
 
 _THIN = "Crop or thin the cloud."
 _HEADER_BYTES = 65_536
+# GeoTIFF's keys for the model and for the level and vertical units, and the values that matter.
+_MODEL_KEY, _GEOGRAPHIC = 1024, 2
+_UNIT_KEYS, _FEET = (3076, 4099), (9002, 9003)
 # What the libraries raise on a damaged file. The LAZ decoder's error is a RuntimeError.
 _DAMAGE = (ValueError, LookupError, TypeError, RuntimeError, OverflowError, struct.error)
 
@@ -135,11 +139,24 @@ def _surface(path: Path, vertices: Array, faces: Array) -> Array:
     return np.unique(np.vstack([vertices, dense]), axis=0)
 
 
+def _check_metres(path: Path, records: Iterable[object]) -> None:
+    """Surveys often come in feet or degrees, which would shrink or flatten every clearance."""
+    for record in records:
+        keys = {key.id: key.value_offset for key in getattr(record, "geo_keys", ())}
+        wkt = getattr(record, "string", "") if "Wkt" in type(record).__name__ else ""
+        in_feet = any(keys.get(key) in _FEET for key in _UNIT_KEYS)
+        if in_feet or re.search(r'UNIT\s*\[\s*"[^"]*(foot|feet)', wkt, re.IGNORECASE):
+            raise InputError(f"{path}: its coordinates are in feet. Export the cloud in metres.")
+        if keys.get(_MODEL_KEY) == _GEOGRAPHIC or wkt.lstrip().startswith("GEOG"):
+            raise InputError(f"{path}: its coordinates are in degrees. Project it, to UTM say.")
+
+
 def _las(path: Path) -> Array:
     import laspy
 
     try:
         with laspy.open(io.BytesIO(read_bytes(path, MAX_BYTES)), read_evlrs=False) as reader:
+            _check_metres(path, reader.header.vlrs)
             declared = reader.header.point_count
             _check_count(path, declared)
             chunks = [

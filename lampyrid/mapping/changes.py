@@ -56,6 +56,12 @@ def unpack(packed: bytes) -> tuple[Keys, Bytes]:
     return keys, codes
 
 
+def _count_set(cells: np.ndarray) -> np.ndarray:
+    """How many cells of each block are not zero."""
+    words = np.packbits(cells).view(np.uint64).reshape(-1, CELLS // 64)
+    return np.asarray(np.bitwise_count(words).sum(axis=1))
+
+
 class ChangeSource:
     """The mapper's end."""
 
@@ -106,7 +112,7 @@ class GridCopy:
             newer = self._as_of[slots] < until
             slots, codes = slots[newer], codes[newer]
             self.keys[slots], self.codes[slots], self._as_of[slots] = keys[newer], codes, until
-            self.sensed_cells[slots] = np.bitwise_count(np.packbits(codes, axis=1)).sum(axis=1)
-            self.has_obstacle[slots] = codes.max(axis=1) >= OCCUPIED
+            self.sensed_cells[slots] = _count_set(codes)
+            self.has_obstacle[slots] = _count_set(codes >= OCCUPIED) > 0
         if since <= self.version:
             self.version = max(self.version, until)

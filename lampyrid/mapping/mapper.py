@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array, Pose
+from lampyrid.mapping.blindness import BlindnessCheck
 from lampyrid.mapping.changes import ChangeSource
 from lampyrid.mapping.occupancy import OccupancyGrid
-from lampyrid.mapping.teammates import drop_along_bearing, drop_at_position
+from lampyrid.mapping.teammates import drop_along_bearing, drop_at_position, square_distances
 from lampyrid.settings.mapping import MappingSettings
 
 MAX_COORDINATE_M = 1e8
@@ -24,9 +25,15 @@ class Mapper:
     def __init__(self, settings: MappingSettings, mounting: Pose | None = None) -> None:
         self._settings = settings
         self._mounting = mounting or Pose.identity()
-        self._grid = OccupancyGrid(settings)
+        self._blindness = BlindnessCheck(settings)
+        self.start_over()
+
+    def start_over(self) -> None:
+        """Empty the map, as when the odometry frame has jumped. Versions start again too."""
+        self._grid = OccupancyGrid(self._settings)
         self._changes = ChangeSource(self._grid.blocks)
         self._position: Array | None = None
+        self._blindness.forget_poses()
 
     @classmethod
     def warm_up(cls) -> None:
@@ -47,10 +54,11 @@ class Mapper:
         """Map `points`, rows in the sensor's frame, taken with the body at `body`.
 
         `teammates` gives positions with their sigmas, and `bearings` unit vectors from the body
-        to other team-mates; both are in the odometry frame.
+        to other team-mates; both are in the odometry frame. Raises `InputError`, and maps nothing,
+        for a scan that can't be believed.
         """
         if not (np.abs(body.translation) < MAX_COORDINATE_M).all():
-            raise InputError(f"A scan's position must be within {MAX_COORDINATE_M:g} m of zero.")
+            raise InputError(f"the odometry has run more than {MAX_COORDINATE_M:g} m from zero.")
         settings, sensor = self._settings, body @ self._mounting
         with np.errstate(over="ignore", invalid="ignore"):
             axes = np.array(np.reshape(points, (-1, 3)).T, dtype=np.float32, order="C")
@@ -58,15 +66,16 @@ class Mapper:
         # Sensors write a ray that came to nothing as NaN, infinity or zeros.
         valid = (squares > 0) & (squares < _FARTHEST_M**2)
         if not valid.all():
-            axes, squares = axes.compress(valid, axis=1), squares[valid]
+            axes, squares = np.ascontiguousarray(axes.compress(valid, axis=1)), squares[valid]
         to_sensor = sensor.inverse()
         centre = to_sensor.apply(body.translation)
-        from_body = np.square(axes - centre.astype(np.float32)[:, None]).sum(axis=0)
+        from_body = square_distances(axes, *centre.tolist())
         solid = (squares <= settings.range_m**2) & (from_body > settings.drone_radius_m**2)
         for position, sigma_m in teammates:
             drop_at_position(axes, solid, to_sensor.apply(position), sigma_m, settings)
         for direction in bearings:
             drop_along_bearing(axes, solid, centre, to_sensor.rotation @ direction, settings)
+        self._blindness.admit(sensor, axes, solid)
         self._grid.add_scan(float(time), sensor, axes, solid)
         self._sweep_to(float(time), body.translation)
 

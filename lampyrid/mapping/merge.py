@@ -1,6 +1,7 @@
 """Compiled reads of one drone's copied grid. Coordinates are in that grid's cells."""
 
 import math
+from itertools import product
 
 import numpy as np
 from numba import njit
@@ -8,7 +9,6 @@ from numba import njit
 from lampyrid.geometry import Array
 from lampyrid.mapping.blocks import (
     CELLS,
-    FREE,
     OCCUPIED,
     SIDE,
     UNKNOWN,
@@ -21,12 +21,14 @@ from lampyrid.mapping.blocks import (
     slot_of,
     surface_offset,
 )
-from lampyrid.mapping.field import Field, Mask
+from lampyrid.mapping.field import Mask
 
 _TILE = 8
+# A cell and those around it, the nearest first.
+_NEIGHBOURS = np.array(sorted(product((-1, 0, 1), repeat=3), key=lambda step: math.hypot(*step)))
 
 
-@njit(cache=True)
+@njit(cache=True, inline="always")
 def _code_at(keys: Keys, codes: Bytes, i: int, j: int, k: int) -> int:
     slot, index = slot_of(i >> 3, j >> 3, k >> 3), index_of(i, j, k)
     return int(codes[slot, index] * holds(keys, slot, i >> 3, j >> 3, k >> 3))
@@ -66,45 +68,59 @@ def surface_points(keys: Keys, codes: Bytes, slots: Indices, to_common: Array, b
     return points[:count]
 
 
+@njit(cache=True, inline="always")
+def _nearest(viewpoints: Array, x: float, y: float, z: float) -> int:
+    best, least = 0, np.inf
+    for n in range(len(viewpoints)):
+        a, b, c = viewpoints[n, 0] - x, viewpoints[n, 1] - y, viewpoints[n, 2] - z
+        if a * a + b * b + c * c < least:
+            best, least = n, a * a + b * b + c * c
+    return best
+
+
+@njit(cache=True, nogil=True)
+def nearest_viewpoints(viewpoints: Array, points: Array) -> Indices:
+    nearest = np.empty(len(points), np.int64)
+    for n in range(len(points)):
+        nearest[n] = _nearest(viewpoints, points[n, 0], points[n, 1], points[n, 2])
+    return nearest
+
+
 @njit(cache=True, nogil=True)
 def overrule(
     keys: Keys,
     codes: Bytes,
     to_cells: Array,
+    to_common: Array,
     viewpoints: Array,
+    own: int,
     tolerance: float,
     points: Array,
+    suspects: Indices,
     kept: Mask,
 ) -> None:
-    """Clear `kept` for the points of another grid that this one places better.
+    """Clear `kept` for the `suspects` among another grid's points that this one places better.
 
-    `viewpoints` has this grid's drone, then the other's. This grid wins a point that is nearer to
-    its drone, if it has sensed that place and has a surface of its own within `tolerance` cells.
+    This grid's drone is at `viewpoints[own]`. It wins a point if it has sensed that place, and has
+    a surface within `tolerance` cells to which it is the nearest drone. No grid can win that
+    surface in turn, so two grids never erase an obstacle between them.
     """
-    for n in range(len(points)):
-        lead = 0.0
-        for axis in range(3):
-            lead += (points[n, axis] - viewpoints[1, axis]) ** 2
-            lead -= (points[n, axis] - viewpoints[0, axis]) ** 2
-        if lead <= 0 or not kept[n]:
-            continue
+    for n in suspects:
         x, y, z = _moved(to_cells, points[n, 0], points[n, 1], points[n, 2])
-        code = _code_at(keys, codes, nearest_cell(x), nearest_cell(y), nearest_cell(z))
-        if code >= OCCUPIED or (code == FREE and _surface_near(keys, codes, x, y, z, tolerance)):
-            kept[n] = False
-
-
-@njit(cache=True)
-def _surface_near(keys: Keys, codes: Bytes, x: float, y: float, z: float, reach: float) -> bool:
-    for i in range(nearest_cell(x - reach), nearest_cell(x + reach) + 1):
-        for j in range(nearest_cell(y - reach), nearest_cell(y + reach) + 1):
-            for k in range(nearest_cell(z - reach), nearest_cell(z + reach) + 1):
-                code = _code_at(keys, codes, i, j, k)
-                if code >= OCCUPIED:
-                    a, b, c = surface_offset(code)
-                    if (i + a - x) ** 2 + (j + b - y) ** 2 + (k + c - z) ** 2 <= reach**2:
-                        return True
-    return False
+        i, j, k = nearest_cell(x), nearest_cell(y), nearest_cell(z)
+        if _code_at(keys, codes, i, j, k) == UNKNOWN:
+            continue
+        for step in range(len(_NEIGHBOURS)):
+            u, v, w = i + _NEIGHBOURS[step, 0], j + _NEIGHBOURS[step, 1], k + _NEIGHBOURS[step, 2]
+            code = _code_at(keys, codes, u, v, w)
+            if code < OCCUPIED:
+                continue
+            a, b, c = surface_offset(code)
+            if (u + a - x) ** 2 + (v + b - y) ** 2 + (w + c - z) ** 2 <= tolerance**2:
+                a, b, c = _moved(to_common, u + a, v + b, w + c)
+                if _nearest(viewpoints, a, b, c) == own:
+                    kept[n] = False
+                    break
 
 
 @njit(cache=True, nogil=True)
@@ -123,7 +139,9 @@ def mark_sensed(
                 i, j, k = _TILE * a, _TILE * b, _TILE * c
                 least, most = _sensed_around(keys, sensed_cells, to_cells, i, j, k)
                 if most:
-                    done[a, b, c] = _mark_tile(keys, codes, to_cells, least == CELLS, sensed, i, j, k)
+                    done[a, b, c] = _mark_tile(
+                        keys, codes, to_cells, least == CELLS, sensed, i, j, k
+                    )
 
 
 @njit(cache=True)
@@ -171,29 +189,6 @@ def _sensed_around(
                 count = sensed_cells[slot] * holds(keys, slot, a, b, c)
                 least, most = min(least, count), max(most, count)
     return least, most
-
-
-@njit(cache=True, nogil=True)
-def widen_shadows(sensed: Mask, distance: Field, skin: float, depth: float, margin: float) -> None:
-    """Unsense `margin` nodes around unsensed ones that are `skin` to `depth` from an obstacle."""
-    before = sensed.copy()
-    nx, ny, nz = sensed.shape
-    span = int(margin)
-    for i in range(nx):
-        for j in range(ny):
-            for k in range(nz):
-                if before[i, j, k] or not skin < distance[i, j, k] < depth:
-                    continue
-                on_edge = before[max(i - 1, 0), j, k] | before[min(i + 1, nx - 1), j, k]
-                on_edge |= before[i, max(j - 1, 0), k] | before[i, min(j + 1, ny - 1), k]
-                on_edge |= before[i, j, max(k - 1, 0)] | before[i, j, min(k + 1, nz - 1)]
-                if not on_edge:
-                    continue
-                for u in range(max(i - span, 0), min(i + span + 1, nx)):
-                    for v in range(max(j - span, 0), min(j + span + 1, ny)):
-                        for w in range(max(k - span, 0), min(k + span + 1, nz)):
-                            if (u - i) ** 2 + (v - j) ** 2 + (w - k) ** 2 <= margin**2:
-                                sensed[u, v, w] = False
 
 
 @njit(cache=True, nogil=True, fastmath=True)

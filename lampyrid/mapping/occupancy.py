@@ -85,7 +85,8 @@ class OccupancyGrid:
         resolution = self.settings.resolution_m
         centre = sensor.translation / resolution
         rotation = np.ascontiguousarray(sensor.rotation)
-        _add_returns(self.blocks, time, axes, solid, rotation / resolution, centre)
+        returns = _claim_returns(self.blocks, time, axes, solid, rotation / resolution, centre)
+        _add_returns(self.blocks, returns)
         ranges = empty_ranges(axes, self._view, self.settings) / np.float32(resolution)
         reach = self.settings.range_m / resolution
         keys = _open_blocks_in_view(self.blocks, time, rotation, centre, reach, self._view)
@@ -121,25 +122,40 @@ def _claim(blocks: Blocks, time: float, x: int, y: int, z: int) -> int:
 
 
 @njit(cache=True)
-def _add_returns(
+def _claim_returns(
     blocks: Blocks, time: float, axes: Singles, solid: Mask, turn: Array, centre: Array
-) -> None:
-    keys, codes, surfaces, news, all_free, _, seen_at = blocks
+) -> Indices:
+    """A row for each return that fits the ring: its slot, its cell, and its place in 256ths."""
     own_level = nearest_cell(centre[2]) >> 3
+    found, count = np.empty((len(solid), 5), np.int64), 0
+    opened, fresh = np.empty((SLOTS, 3), np.int64), 0
+    is_open = np.zeros(SLOTS, np.bool_)
     for n in range(len(solid)):
-        if not solid[n]:
-            continue
         a, b, c = axes[0, n], axes[1, n], axes[2, n]
         # In 256ths of a cell, from the low face of cell 0.
         x = math.floor(256 * (centre[0] + 0.5 + turn[0, 0] * a + turn[0, 1] * b + turn[0, 2] * c))
         y = math.floor(256 * (centre[1] + 0.5 + turn[1, 0] * a + turn[1, 1] * b + turn[1, 2] * c))
         z = math.floor(256 * (centre[2] + 0.5 + turn[2, 0] * a + turn[2, 1] * b + turn[2, 2] * c))
-        if abs((z >> 11) - own_level) > HALF_HEIGHT_BLOCKS:
+        if not solid[n] or abs((z >> 11) - own_level) > HALF_HEIGHT_BLOCKS:
             continue
-        slot, index = slot_of(x >> 11, y >> 11, z >> 11), index_of(x >> 8, y >> 8, z >> 8)
-        if seen_at[slot] != time or not holds(keys, slot, x >> 11, y >> 11, z >> 11):
-            _claim(blocks, time, x >> 11, y >> 11, z >> 11)
-        x, y, z = x & 255, y & 255, z & 255
+        slot = slot_of(x >> 11, y >> 11, z >> 11)
+        found[count, 0], found[count, 1] = slot, index_of(x >> 8, y >> 8, z >> 8)
+        found[count, 2], found[count, 3], found[count, 4] = x & 255, y & 255, z & 255
+        count += 1
+        if not is_open[slot]:
+            opened[fresh, 0], opened[fresh, 1], opened[fresh, 2] = x >> 11, y >> 11, z >> 11
+            is_open[slot], fresh = True, fresh + 1
+    for n in range(fresh):
+        _claim(blocks, time, opened[n, 0], opened[n, 1], opened[n, 2])
+    return found[:count]
+
+
+@njit(cache=True)
+def _add_returns(blocks: Blocks, returns: Indices) -> None:
+    _, codes, surfaces, news, all_free, _, _ = blocks
+    for n in range(len(returns)):
+        slot, index = returns[n, 0], returns[n, 1]
+        x, y, z = returns[n, 2], returns[n, 3], returns[n, 4]
         code = codes[slot, index]
         if code >= OCCUPIED:
             x = (3 * surfaces[slot, index, 0] + x + 2) >> 2

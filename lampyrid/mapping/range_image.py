@@ -106,14 +106,21 @@ def find_corners(placed: Singles, view: View, corners: NDArray[np.uint32]) -> No
         corners[n] = np.int32(corner if inside else outside)
 
 
-@njit(cache=True)
+@njit(cache=True, fastmath=True, error_model="numpy")
 def ball_in_view(x: float, y: float, z: float, radius: float, view: View) -> bool:
     """False only if none of the ball is in view."""
-    level = math.hypot(x, y)
-    distance = math.hypot(level, z)
-    if distance <= radius:
+    level = math.sqrt(x * x + y * y)
+    if level * level + z * z <= radius * radius:
         return True
-    elevation, spread = math.atan2(z, level), math.asin(radius / distance)
+    elevation, spread = _angle(np.float32(z), np.float32(level)), _half_width(radius, level, z)
     if elevation - spread > view.top or elevation + spread < view.bottom:
         return False
-    return bool(level <= radius or abs(math.atan2(y, x)) - math.asin(radius / level) <= view.left)
+    azimuth = abs(_angle(np.float32(y), np.float32(x)))
+    return bool(level <= radius or azimuth - _half_width(radius, level, 0.0) <= view.left)
+
+
+@njit(cache=True, inline="always", fastmath=True, error_model="numpy")
+def _half_width(radius: float, a: float, b: float) -> float:
+    """The angle from a ball's centre to its rim, with room for the error of `_angle`."""
+    tangent = math.sqrt(max(a * a + b * b - radius * radius, 0.0))
+    return float(_angle(np.float32(radius), np.float32(tangent))) + 0.002

@@ -18,14 +18,9 @@ from lampyrid.mapping.obstacle_map import ObstacleMap, grid_layout, point_rows
 SURFACE_RADIUS_M = 0.05
 """Allows for the rounding and the spacing of a mapper's surface points."""
 
-SAME_SURFACE_M = 0.35
+SAME_SURFACE_M = 0.3
 """Layers that disagree by less are taken to show one surface."""
 
-SHADOW_MARGIN_M = 0.45
-"""An obstacle goes on into its own shadow, so space this near such a shadow isn't called sensed."""
-
-_SKIN_M = 0.1  # Unsensed space nearer than this to a surface is covered by the clearance from it.
-_SHADOW_DEPTH_M = 1.0
 _FRESH_S = 1.0
 _SILENCE_S = 60.0
 _REACH_M = 2.0
@@ -139,7 +134,11 @@ class SwarmMap:
         resolution: float = 0.2,
         drones: ArrayLike = (),
     ) -> ObstacleMap:
-        """A snapshot of a box of the common frame, which later changes leave alone."""
+        """A snapshot of a box of the common frame, which later changes leave alone.
+
+        An obstacle goes on into its own shadow, so a clearance holds only where all space within
+        it is sensed.
+        """
         return self._join(self._place(frames), bounds, resolution, point_rows(drones))
 
     def distances(
@@ -183,19 +182,12 @@ class SwarmMap:
             grid, to_cells = layer.grid, layer.to_cells @ from_nodes
             merge.mark_sensed(grid.keys, grid.codes, grid.sensed_cells, to_cells, sensed, done)
         box = _grown(np.array(bounds, dtype=float), _REACH_M + SURFACE_RADIUS_M + resolution)
-        joined = ObstacleMap.from_points(
-            self._points(layers, box, bodies),
-            bounds,
-            resolution,
-            radius_m=SURFACE_RADIUS_M,
-            reach_m=_REACH_M,
-            sensed=sensed,
-        )
-        margin = SHADOW_MARGIN_M / resolution
-        merge.widen_shadows(sensed, joined.distance, _SKIN_M, _SHADOW_DEPTH_M, margin)
         for body in bodies:
             _sense_ball(sensed, (body - origin) / resolution, self._drone_radius_m / resolution)
-        return joined
+        points = self._points(layers, box, bodies)
+        return ObstacleMap.from_points(
+            points, bounds, resolution, radius_m=SURFACE_RADIUS_M, reach_m=_REACH_M, sensed=sensed
+        )
 
     def _points(self, layers: list[_Placed], box: Array, bodies: Array) -> Array:
         """The union of the layers, in which a surface that several show is placed by the nearest.
@@ -204,17 +196,27 @@ class SwarmMap:
         hit the surface. An obstacle that only one layer shows always stays.
         """
         parts = [np.empty((0, 3))]
+        viewpoints = np.reshape([layer.viewpoint for layer in layers], (-1, 3))
         for layer in layers:
             points = layer.points_in(box)
             squares = np.full(len(points), np.inf)
             merge.lower_to_nearest(bodies, np.array(points.T, order="C"), squares)
             kept = squares > self._drone_radius_m**2
-            for judge in layers:
+            nearest = merge.nearest_viewpoints(viewpoints, points)
+            for number, judge in enumerate(layers):
                 if judge is not layer and judge.time > layer.time - _FRESH_S:
-                    viewpoints = np.array([judge.viewpoint, layer.viewpoint])
-                    tolerance = SAME_SURFACE_M / judge.resolution_m
-                    keys, codes = judge.grid.keys, judge.grid.codes
-                    merge.overrule(keys, codes, judge.to_cells, viewpoints, tolerance, points, kept)
+                    merge.overrule(
+                        judge.grid.keys,
+                        judge.grid.codes,
+                        judge.to_cells,
+                        judge.to_common,
+                        viewpoints,
+                        number,
+                        SAME_SURFACE_M / judge.resolution_m,
+                        points,
+                        np.flatnonzero(nearest == number),
+                        kept,
+                    )
             parts.append(points.compress(kept, axis=0))
         return np.concatenate(parts)
 

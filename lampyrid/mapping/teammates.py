@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 
 from lampyrid.geometry import Array
+from lampyrid.mapping.blocks import Indices
 from lampyrid.mapping.field import Mask
 from lampyrid.mapping.range_image import Singles
 from lampyrid.settings.mapping import MappingSettings
@@ -25,12 +26,12 @@ def drop_at_position(
     axes: Singles, solid: Mask, position: Array, sigma_m: float, settings: MappingSettings
 ) -> None:
     """Clear `solid` for the returns of a team-mate believed to be at `position`."""
-    squares = np.square(axes - position.astype(np.float32)[:, None]).sum(axis=0)
     radius = settings.drone_radius_m
-    near = np.flatnonzero(solid & (squares < (radius + _SEARCH_M + 3 * sigma_m) ** 2))
-    _drop_lone_cluster(axes, solid, near[np.argsort(squares[near])], radius, _spacing(settings))
-    # On the ground or beside a trunk it is not alone.
-    solid[near[squares[near] < (radius + _MARGIN_M) ** 2]] = False
+    near, squares = _within(axes, solid, position, radius + _SEARCH_M + 3 * sigma_m)
+    if len(near):
+        _drop_lone_cluster(axes, solid, near[squares.argsort()], radius, _spacing(settings))
+        # On the ground or beside a trunk it is not alone.
+        solid[near[squares < (radius + _MARGIN_M) ** 2]] = False
 
 
 def drop_along_bearing(
@@ -49,12 +50,28 @@ def _spacing(settings: MappingSettings) -> float:
     return math.radians(max(settings.ray_spacing_deg))
 
 
+@njit(cache=True, fastmath=True)
+def square_distances(axes: Singles, x: float, y: float, z: float) -> Singles:
+    a, b, c = np.float32(x), np.float32(y), np.float32(z)
+    xs, ys, zs = axes[0], axes[1], axes[2]
+    squares = np.empty(len(xs), np.float32)
+    for n in range(len(xs)):
+        u, v, w = xs[n] - a, ys[n] - b, zs[n] - c
+        squares[n] = u * u + v * v + w * w
+    return squares
+
+
+def _within(axes: Singles, solid: Mask, centre: Array, reach: float) -> tuple[Indices, Singles]:
+    squares = square_distances(axes, *centre.tolist())
+    near = (solid & (squares < np.float32(reach) ** 2)).nonzero()[0]
+    return near, squares[near]
+
+
 @njit(cache=True)
 def _drop_lone_cluster(
     axes: Singles, solid: Mask, suspects: np.ndarray, radius: float, spacing_rad: float
 ) -> None:
     """Try the suspects in order, and drop the first that has an empty shell around its cluster."""
-    squares = np.empty(len(solid), np.float32)
     tried = np.zeros(len(solid), np.bool_)
     inner = np.float32((2 * radius) ** 2)
     tries = 0
@@ -65,9 +82,8 @@ def _drop_lone_cluster(
         # The shell must be thicker than the gaps between rays, or a far trunk would fall apart.
         shell = max(_LONELY_M, 1.5 * spacing_rad * math.sqrt(x * x + y * y + z * z))
         outer = np.float32((2 * radius + shell) ** 2)
-        joined = False
+        joined, squares = False, square_distances(axes, float(x), float(y), float(z))
         for n in range(len(solid)):
-            squares[n] = (axes[0, n] - x) ** 2 + (axes[1, n] - y) ** 2 + (axes[2, n] - z) ** 2
             joined |= (squares[n] > inner) & (squares[n] < outer)
         for n in range(len(solid)):
             tried[n] |= squares[n] < outer

@@ -11,6 +11,7 @@ import numpy as np
 
 from lampyrid.geometry import Array, Pose, as_vector
 from lampyrid.mapping import Mapper, ObstacleMap, SwarmMap
+from lampyrid.mapping.field import Mask
 from lampyrid.runtime.config.mapper import MapperConfig
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammate, Teammates
 from lampyrid.runtime.messages.odometry import Odometry
@@ -22,7 +23,7 @@ from lampyrid.tools.sim.obstacles import Obstacles, make_forest
 SPEED = 2.0
 _FORMATION = np.array([[0, 0, 2.5], [0, 2.5, 2], [-2.5, 0, 3], [0, -2.5, 2], [2.5, 0, 3]])
 _FRAME_ERROR_M, _FRAME_ERROR_DEG = 0.1, 1.0
-_CLEARANCE_M = 0.4
+_CLEARANCE_M = 0.5  # The planner's default.
 _BOX = np.array([[-10, -12.5, 0.5], [25, 12.5, 5.5]])
 
 
@@ -42,7 +43,7 @@ def run(quick: bool) -> list[Figure]:
     Mapper.warm_up()
     SwarmMap.warm_up()
     forest = _forest()
-    forest.cast((0, 0, 1), [(1, 0, 0)], 1)
+    Lidar(forest, MapperConfig(), 0).scan(0, Pose.identity())
     steps = 60 if quick else 250
     return _dense_scans(forest, steps) + _flight(forest, steps)
 
@@ -143,8 +144,8 @@ def _flight(forest: Obstacles, steps: int) -> list[Figure]:
 def _margin_figures(case: str, margins: list[tuple[float, float]]) -> list[Figure]:
     allowed, denied = zip(*margins, strict=True)
     return [
-        Figure(f"least true clearance mapped as 0.4 m or more ({case})", float(min(allowed)), "m"),
-        Figure(f"most true clearance mapped as under 0.4 m ({case})", float(max(denied)), "m"),
+        Figure(f"least true clearance mapped as 0.5 m or more ({case})", float(min(allowed)), "m"),
+        Figure(f"most true clearance mapped as under 0.5 m ({case})", float(max(denied)), "m"),
     ]
 
 
@@ -164,4 +165,14 @@ def _margins(forest: Obstacles, joined: ObstacleMap, centre: Array) -> tuple[flo
     true = forest.distances(probes)
     probes, true = probes[true < 1], true[true < 1]
     clear = joined.exact_distances(probes) >= _CLEARANCE_M
-    return true[clear & joined.is_sensed(probes)].min(initial=1), true[~clear].max(initial=0)
+    allowed = clear & is_sensed_around(joined, probes, _CLEARANCE_M)
+    return true[allowed].min(initial=1), true[~clear].max(initial=0)
+
+
+def is_sensed_around(joined: ObstacleMap, positions: Array, radius_m: float) -> Mask:
+    """What the planner asks of a position: every node within its clearance has been sensed."""
+    span = math.floor(radius_m / joined.resolution + 1e-9)
+    steps = np.indices((2 * span + 1,) * 3).reshape(3, -1).T - span
+    offsets = joined.resolution * steps
+    offsets = offsets[np.linalg.norm(offsets, axis=1) <= radius_m + 1e-9]
+    return np.asarray(joined.is_sensed(positions[:, None] + offsets).all(axis=1))

@@ -31,7 +31,7 @@ class Lidar:
         )
         level = np.cos(elevation)
         rays = level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)
-        self._rays = np.stack(rays, axis=-1).reshape(-1, 3)
+        self._beams = np.array(rays, np.float32).reshape(3, -1)
 
     def scan(self, time: float, body: Pose, others: ArrayLike = ()) -> Scan:
         """`body` and the positions of `others` are true; `time` is on the drone's own clock."""
@@ -39,18 +39,15 @@ class Lidar:
         # The head doesn't fire at the same angles on every turn.
         phase_deg = self._random.uniform(-0.45, 0.45) * self._config.ray_spacing_deg[0]
         phase = yaw_rotation(np.radians(phase_deg))
-        centres = np.reshape(others, (-1, 3))
-        ranges = self._obstacles.cast(
-            sensor.translation,
-            self._rays @ (sensor.rotation @ phase).T,
-            _REACH * self._config.range_m,
-            np.column_stack([centres, np.full(len(centres), DRONE_RADIUS_M)]),
-        )
-        hits = np.flatnonzero(ranges < np.inf)
+        head = Pose(sensor.rotation @ phase, sensor.translation)
+        balls = [(*centre, DRONE_RADIUS_M) for centre in np.reshape(others, (-1, 3)).tolist()]
+        reach_m = np.float32(_REACH * self._config.range_m)
+        ranges = self._obstacles.cast(head, self._beams, float(reach_m), balls)
+        hits = np.flatnonzero(ranges < reach_m)
+        noise = self._noise_m * self._random.standard_normal(len(hits), np.float32)
         # A return from right at the window still has to read as one.
-        measured = np.maximum(self._random.normal(ranges[hits], self._noise_m), 0.01)
-        points = self._rays.take(hits, axis=0) @ phase.T * measured[:, None]
-        return Scan(time, points.astype(np.float32))
+        measured = np.maximum(ranges.take(hits) + noise, 0.01)
+        return Scan(time, (phase.astype(np.float32) @ (self._beams.take(hits, 1) * measured)).T)
 
 
 class MemoryPoints:

@@ -8,7 +8,9 @@ from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 from lampyrid.errors import InputError
-from lampyrid.geometry import Array
+from lampyrid.geometry import Array, Pose
+from lampyrid.mapping.range_image import Singles
+from lampyrid.tools.sim.rays import cast_rays
 
 _DRAWS_PER_TRUNK = 200
 
@@ -39,19 +41,16 @@ class Obstacles:
         _shorten(self.trunks, self.boxes, first, last - first, shares)
         return (shares >= 1).reshape(starts.shape[:-1])
 
-    def cast(
-        self, origin: ArrayLike, directions: ArrayLike, max_m: float, balls: ArrayLike = ()
-    ) -> Array:
-        """The range along each unit vector to the first surface, or infinity beyond `max_m`.
+    def cast(self, sensor: Pose, beams: Singles, max_m: float, balls: ArrayLike = ()) -> Singles:
+        """The range along each beam to the first surface, or `max_m` if there is none so near.
 
-        The ground counts, and so do `balls`, which has rows of x, y, z and radius.
+        `beams` has the x, y and z rows of unit vectors in the sensor's frame. The ground counts,
+        and so do `balls`, which has rows of x, y, z and radius.
         """
-        start, rays = np.array(origin, dtype=float), _rows(directions)
-        gaps = np.hypot(*(self.trunks[:, :2] - start[:2]).T) - self.trunks[:, 2]
-        ranges = np.full(len(rays), float(max_m))
-        _shorten(self.trunks[gaps < max_m], self.boxes, start[None], rays, ranges)
-        _shorten_by_ground_and_balls(np.array(balls, float).reshape(-1, 4), start, rays, ranges)
-        ranges[ranges >= max_m] = np.inf
+        ranges = np.full(beams.shape[1], max_m, np.float32)
+        place = np.array(sensor.rotation, order="C"), np.array(sensor.translation)
+        spheres = np.array(balls, dtype=float).reshape(-1, 4)
+        cast_rays(beams, *place, self.trunks, self.boxes, spheres, ranges)
         return ranges
 
     def surface_points(self, spacing_m: float = 0.1) -> Array:
@@ -153,10 +152,9 @@ def _slab(low: float, high: float, rate: float, enter: float, leave: float) -> t
 
 @njit(cache=True)
 def _shorten(trunks: Array, boxes: Array, starts: Array, steps: Array, reach: Array) -> None:
-    """Cut each `reach` to where `start + reach * step` meets a solid. One start may serve all."""
+    """Cut each `reach` to where `start + reach * step` meets a solid."""
     for row in range(len(steps)):
-        at = min(row, len(starts) - 1)
-        x, y, z = starts[at, 0], starts[at, 1], starts[at, 2]
+        x, y, z = starts[row, 0], starts[row, 1], starts[row, 2]
         u, v, w = steps[row, 0], steps[row, 1], steps[row, 2]
         level = u * u + v * v
         for n in range(len(trunks)):
@@ -181,17 +179,3 @@ def _shorten(trunks: Array, boxes: Array, starts: Array, steps: Array, reach: Ar
             enter, leave = _slab(boxes[n, 0, 2] - z, boxes[n, 1, 2] - z, w, enter, leave)
             if enter <= leave:
                 reach[row] = enter
-
-
-@njit(cache=True)
-def _shorten_by_ground_and_balls(balls: Array, start: Array, rays: Array, ranges: Array) -> None:
-    for row in range(len(rays)):
-        u, v, w = rays[row, 0], rays[row, 1], rays[row, 2]
-        if w < 0:
-            ranges[row] = min(ranges[row], max(start[2], 0.0) / -w)
-        for n in range(len(balls)):
-            a, b, c = balls[n, 0] - start[0], balls[n, 1] - start[1], balls[n, 2] - start[2]
-            along = a * u + b * v + c * w
-            square = along * along - (a * a + b * b + c * c) + balls[n, 3] ** 2
-            if square > 0 and along > 0:
-                ranges[row] = min(ranges[row], max(along - math.sqrt(square), 0.0))

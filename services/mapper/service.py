@@ -1,0 +1,143 @@
+"""The mapper service."""
+
+import logging
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from lampyrid.drivers.points import PointSource
+from lampyrid.errors import InputError
+from lampyrid.geometry import Vector, as_vector
+from lampyrid.runtime.config.mapper import MapperConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
+from lampyrid.runtime.messages.odometry import Odometry
+from lampyrid.runtime.messages.vision import Bearings
+from lampyrid.runtime.service import Every, Service
+from lampyrid.services.mapper.scans import ScanQueue, in_sensor_frame
+from lampyrid.services.mapper.whereabouts import Whereabouts
+
+if TYPE_CHECKING:
+    from lampyrid.mapping import Mapper
+
+CHANGE_PERIOD_S = 0.2
+HOST_SILENCE_S = 1.5
+"""With no receipt for this long, changes go out empty until a host answers."""
+
+_SCAN_GAP_S = 0.06  # A faster sensor's other scans are skipped.
+_SENSOR_SILENCE_S = 3.0
+
+log = logging.getLogger(__name__)
+
+
+class MapperService(Service):
+    """With no `source` it does nothing. It reads the source whenever odometry arrives."""
+
+    def __init__(self, drone: int, config: MapperConfig, source: PointSource | None) -> None:
+        self._drone = drone
+        self._config = config
+        self._source = source
+        self._mounting = config.mounting()
+        self._sending = Every(CHANGE_PERIOD_S)
+        self._mapper: Mapper | None = None
+        self._epoch = self._session = self._host_has = 0
+        self._host_heard_at = self._scanned_at = self._started_at = -math.inf
+        self._viewpoint: Vector = (0.0, 0.0, 0.0)
+        self._scans = ScanQueue()
+        self._whereabouts = Whereabouts()
+        self._refusal = ""
+        self._starved = False
+
+    def handle(self, now: float, message: Message) -> Iterable[Message]:
+        if self._source is None:
+            return ()
+        match message:
+            case Odometry():
+                self._take_odometry(now, message, self._source)
+            case Bearings() | Teammates(drone=self._drone):
+                self._whereabouts.note(message)
+            case MapReceipt(drone=self._drone):
+                # The latest receipt counts even if it is lower: it may come from a new host.
+                self._host_has = message.version if message.session == self._session else 0
+                self._host_heard_at = now
+        return ()
+
+    def tick(self, now: float) -> Iterable[Message]:
+        if self._source is None:
+            return super().tick(now)
+        due = self._sending.due(now)
+        self.wake_at = self._sending.next
+        if not due or self._mapper is None:
+            return ()
+        self._watch_sensor(now)
+        if self._scanned_at == -math.inf:
+            return ()
+        since, until, blocks = 0, 0, b""
+        if now - self._host_heard_at < HOST_SILENCE_S:
+            since = self._host_has
+            until, blocks = self._mapper.changes(now, since)
+        change = MapChange(
+            drone=self._drone,
+            epoch=self._epoch,
+            session=self._session,
+            time=self._scanned_at,
+            viewpoint=self._viewpoint,
+            resolution_m=self._config.resolution_m,
+            since=since,
+            until=until,
+            blocks=blocks,
+        )
+        return (change,)
+
+    def close(self) -> None:
+        if self._source:
+            self._source.close()
+
+    def _take_odometry(self, now: float, odometry: Odometry, source: PointSource) -> None:
+        mapper = self._mapper
+        if mapper is None or odometry.epoch != self._epoch:
+            mapper = self._mapper = self._start_map(now, odometry.epoch)
+        self._scans.add_odometry(odometry)
+        try:
+            if scan := source.read():
+                self._scans.add_scan(now, scan)
+            self._map_newest(mapper)
+        except InputError as error:
+            self._refusal = str(error)
+
+    def _start_map(self, now: float, epoch: int) -> "Mapper":
+        from lampyrid.mapping import Mapper  # A drone with no sensor never loads numba.
+
+        # The clock names the map, so that a restarted mapper is told from the last one.
+        session = round(abs(now) * 1e6)
+        self._session = session + (session == self._session)
+        self._epoch, self._host_has = epoch, 0
+        self._started_at, self._scanned_at = now, -math.inf
+        self._scans, self._whereabouts = ScanQueue(), Whereabouts()
+        if self._mapper is None:
+            return Mapper(self._config, self._mounting)
+        self._mapper.start_over()
+        return self._mapper
+
+    def _map_newest(self, mapper: "Mapper") -> None:
+        taken = self._scans.take()
+        if taken is None or taken[0].time < self._scanned_at + _SCAN_GAP_S:
+            return
+        scan, body = taken
+        seen = self._whereabouts.directions(scan.time, lambda at: self._scans.pose_at(at) or body)
+        mapper.add_scan(
+            scan.time,
+            body,
+            in_sensor_frame(scan, body, self._mounting),
+            teammates=self._whereabouts.positions(scan.time).values(),
+            bearings=seen.values(),
+        )
+        self._scanned_at, self._viewpoint = scan.time, as_vector(body.translation)
+        self._refusal = ""
+
+    def _watch_sensor(self, now: float) -> None:
+        starved = now - max(self._scanned_at, self._started_at) > _SENSOR_SILENCE_S
+        if starved and not self._starved:
+            unknown = f"check that points reach {self._config.source} and that odometry is valid."
+            log.warning("no scan mapped for %g s: %s", _SENSOR_SILENCE_S, self._refusal or unknown)
+        self._starved = starved

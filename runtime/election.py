@@ -49,11 +49,14 @@ class Election:
         *,
         voters: Collection[int],
         listeners: Collection[int],
+        stands: bool,
         vote: Vote,
         now: float,
         rng: random.Random,
     ) -> None:
+        """`listeners` only hear who leads. A voter that never `stands` still helps elect others."""
         self.vote = vote
+        self._stands_from = now if stands and node in voters else math.inf
         self._node = node
         self._voters = sorted(voters)
         self._others = sorted({*voters, *listeners} - {node})
@@ -87,6 +90,12 @@ class Election:
         heartbeat = Ballot(BallotKind.HEARTBEAT, self.vote.term, now)
         return [(peer, heartbeat) for peer in self._others]
 
+    def resign(self, now: float, for_s: float) -> None:
+        """Stop leading, and don't stand again for a while."""
+        if self._role is _Role.LEADER:
+            self._stands_from = now + for_s
+            self._follow(now, None)
+
     def receive(self, now: float, sender: int, ballot: Ballot) -> Outgoing:
         if sender not in self._voters:
             return []
@@ -111,9 +120,8 @@ class Election:
         self._leader = leader
         self._promised_until = now + PROMISE_S
         self._round_s = ROUND_S
-        self.wake_at = self._promised_until + self._rng.uniform(0.02, JITTER_S)
-        if self._node not in self._voters:
-            self.wake_at = math.inf
+        free_at = max(self._promised_until, self._stands_from)
+        self.wake_at = free_at + self._rng.uniform(0.02, JITTER_S)
 
     def _lease_end(self) -> float:
         stamps = [math.inf, *sorted(self._acknowledged.values(), reverse=True)]  # Its own first.

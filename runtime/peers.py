@@ -1,4 +1,4 @@
-"""The packets between one machine and its peers: numbered, dated, and checked on arrival. No I/O."""
+"""The packets between a machine and its peers: numbered, dated and checked on arrival. No I/O."""
 
 import math
 from collections import deque
@@ -49,6 +49,8 @@ class Peers:
 
     def open(self, now: float, sender: int, packet: bytes) -> tuple[int, Message]:
         """The sender's term and its message, on this machine's clock. Raises `RejectedError`."""
+        if len(packet) > wire.MAX_PACKET_BYTES:
+            raise RejectedError("oversize")
         header, message = wire.decode(packet)
         peer = self._peers.get(sender)
         if peer is None:

@@ -11,8 +11,8 @@ from zmq.utils import z85
 from lampyrid.errors import InputError
 from lampyrid.formats.text import read_text
 from lampyrid.runtime.config.fleet import Z85_KEY_LENGTH, Node, is_key
+from lampyrid.runtime.wire import MAX_PACKET_BYTES
 
-MAX_PACKET_BYTES = 256_000
 QUEUE_LIMIT = 200  # Packets for each peer, each way.
 BATCH = 200
 SEND_BUFFER_BYTES = 128_000  # Kept small, since whatever waits in it out of range goes stale.
@@ -72,7 +72,8 @@ class ZmqRadio:
         self._allow_list = _AllowList(self._context, nodes)
         self._inbox = self._context.socket(zmq.PULL)
         self._inbox.curve_server, self._inbox.curve_secretkey = True, secret
-        self._inbox.rcvhwm, self._inbox.maxmsgsize = QUEUE_LIMIT, MAX_PACKET_BYTES
+        # ZeroMQ cuts the connection past its limit. Up to it, the link can count what it drops.
+        self._inbox.rcvhwm, self._inbox.maxmsgsize = QUEUE_LIMIT, 2 * MAX_PACKET_BYTES
         self._outboxes: dict[int, zmq.Socket[bytes]] = {}
         try:
             self._inbox.bind(f"tcp://{own.address}")

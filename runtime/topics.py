@@ -6,6 +6,7 @@ from enum import Enum, auto
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
 from lampyrid.runtime.messages.flight import FlightState, Order
+from lampyrid.runtime.messages.handover import Brief, Briefed, Recall, Recollection, Resignation
 from lampyrid.runtime.messages.link import Ballot, ClockNote, Leadership, LinkHealth
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
@@ -68,9 +69,14 @@ TOPICS = (
     Topic(name="plan_request", message=PlanRequest, publisher="host"),
     Topic(name="plan_result", message=PlanResult, publisher="planner"),
     Topic(name="plan_blocked", message=PlanBlocked, publisher="planner"),
+    Topic(name="resignation", message=Resignation, publisher="host"),
     Topic(name="ballot", message=Ballot, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="clock_note", message=ClockNote, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="report", message=Report, publisher=LINK, route=Route.DRONE_TO_HOST, expiry_s=5),
+    Topic(name="brief", message=Brief, publisher="host", route=Route.HOST_TO_DRONE),
+    Topic(name="briefed", message=Briefed, publisher=LINK, route=Route.DRONE_TO_HOST),
+    Topic(name="recall", message=Recall, publisher="host", route=Route.HOST_TO_DRONE),
+    Topic(name="recollection", message=Recollection, publisher=LINK, route=Route.DRONE_TO_HOST),
     Topic(name="map_change", message=MapChange, publisher="mapper", route=Route.DRONE_TO_HOST),
     Topic(name="map_receipt", message=MapReceipt, publisher="planner", route=Route.HOST_TO_DRONE),
     Topic(name="teammates", message=Teammates, publisher="host", route=Route.HOST_TO_DRONE),

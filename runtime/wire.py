@@ -10,6 +10,9 @@ import msgspec
 from lampyrid.runtime.messages.base import Count, Message, Time
 from lampyrid.runtime.topics import TOPIC_NAMED, TOPIC_OF, TOPICS, Topic
 
+MAX_PACKET_BYTES = 256_000
+"""For what crosses the air."""
+
 Body = TypeVar("Body")
 
 

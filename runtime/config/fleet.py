@@ -42,9 +42,14 @@ class Drone(Node, frozen=True):
     id: DroneId
 
 
+class Ground(Node, frozen=True):
+    votes: bool = False
+    """Take part in electing the host, so that one drone of a pair can go on without the other."""
+
+
 class FleetConfig(Settings, frozen=True):
     drone: Annotated[tuple[Drone, ...], msgspec.Meta(min_length=2, max_length=MAX_DRONES)]
-    ground: Node
+    ground: Ground
 
     def __post_init__(self) -> None:
         machines = (self.ground, *self.drone)
@@ -61,6 +66,10 @@ class FleetConfig(Settings, frozen=True):
     def ids(self) -> tuple[int, ...]:
         """The drones, in rising order."""
         return tuple(sorted(drone.id for drone in self.drone))
+
+    @property
+    def voters(self) -> tuple[int, ...]:
+        return (GROUND, *self.ids) if self.ground.votes else self.ids
 
     @property
     def nodes(self) -> dict[int, Node]:

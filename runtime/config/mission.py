@@ -4,7 +4,7 @@ from typing import Annotated
 
 import msgspec
 
-from lampyrid.settings import Positive, Settings
+from lampyrid.settings import NonNegative, Positive, Settings
 
 
 class MissionConfig(Settings, frozen=True):
@@ -15,3 +15,7 @@ class MissionConfig(Settings, frozen=True):
     """How far the launch weave rises above the take-off height."""
     localize_timeout_s: Positive = 45.0
     """The swarm lands after this long in the air without a frame that it may fly on."""
+    wait_for_lost_s: NonNegative = 10.0
+    """How long the swarm waits for a drone that has dropped out, before it goes on without it."""
+    open_air: bool = False
+    """Plan with no map. Otherwise the swarm flies only where a range sensor has looked."""

@@ -16,28 +16,11 @@ from lampyrid.runtime.messages.base import (
     Message,
     Metres,
     NodeId,
-    OdometryPosition,
     Time,
     Unit,
     Xyzw,
 )
 from lampyrid.runtime.messages.report import Report
-
-
-class Origin(Message, frozen=True):
-    """Pins the common frame: it starts where `drone` stood at take-off, x along its nose."""
-
-    launch: Count
-    drone: NodeId
-    position: OdometryPosition
-    heading: Annotated[Finite, Unit("rad", "odometry")]
-
-
-class EstimateRequest(Message, frozen=True):
-    number: Count
-    time: Time
-    origin: Origin
-    reports: tuple[Report, ...]
 
 
 class Placement(Message, frozen=True):
@@ -59,6 +42,20 @@ class Placement(Message, frozen=True):
     @property
     def frame(self) -> Pose:
         return Pose.from_quaternion(self.translation, self.rotation)
+
+
+class EstimateRequest(Message, frozen=True):
+    """The estimator starts afresh when `since` changes.
+
+    Until it has placed the drones, or after it has lost them, it pins the common frame by the
+    first of `anchors` that it can place.
+    """
+
+    number: Count
+    time: Time
+    since: Time
+    anchors: tuple[Placement, ...]
+    reports: tuple[Report, ...]
 
 
 class Estimate(Message, frozen=True):

@@ -9,7 +9,7 @@ from lampyrid.runtime.messages.base import CommonPosition, Count, Message, NodeI
 from lampyrid.runtime.messages.estimation import Estimate
 from lampyrid.runtime.messages.flight import FlightState
 
-MAX_WAYPOINTS = 500
+MAX_WAYPOINTS = 200
 
 Waypoints = Annotated[tuple[CommonPosition, ...], msgspec.Meta(max_length=MAX_WAYPOINTS)]
 
@@ -22,7 +22,7 @@ class Verb(StrEnum):
 
 
 class Command(Message, frozen=True):
-    """Repeated until a status answers its `number`, which must differ from the last command's.
+    """Repeated until a status answers its `number`, which must be above the last command's.
 
     The waypoints of GOTO are for the centre drone; the others keep their places around it.
     """
@@ -42,10 +42,17 @@ class Phase(StrEnum):
 
 
 class DroneStatus(Message, frozen=True):
-    """`flight` is None for a drone that the host does not hear."""
+    """`flight` is None for a drone that the host does not hear.
+
+    `problem` says why the drone is not with the swarm, or not fit to take off.
+    """
 
     drone: NodeId
     flight: FlightState | None
+    problem: str = ""
+
+    def shifted(self, offset_s: float) -> Self:
+        return msgspec.structs.replace(self, flight=self.flight and self.flight.shifted(offset_s))
 
 
 class SwarmStatus(Message, frozen=True):
@@ -68,4 +75,5 @@ class SwarmStatus(Message, frozen=True):
 
     def shifted(self, offset_s: float) -> Self:
         estimate = self.estimate and self.estimate.shifted(offset_s)
-        return msgspec.structs.replace(self, estimate=estimate)
+        drones = tuple(drone.shifted(offset_s) for drone in self.drones)
+        return msgspec.structs.replace(self, estimate=estimate, drones=drones)

@@ -6,6 +6,7 @@ from lampyrid.runtime.messages.base import (
     Count,
     Duration,
     Message,
+    Metres,
     NodeId,
     OdometryPosition,
     Time,
@@ -15,6 +16,7 @@ from lampyrid.runtime.messages.base import (
 from lampyrid.runtime.messages.estimation import Placement
 from lampyrid.runtime.messages.flight import Path
 from lampyrid.runtime.messages.operation import Waypoints
+from lampyrid.runtime.messages.tracks import Track
 
 
 class Member(Message, frozen=True):
@@ -30,8 +32,19 @@ class Member(Message, frozen=True):
     offset: Annotated[Triple, Unit("m", "common")]
 
 
+class Stray(Message, frozen=True):
+    """A drone that can't be steered: it is on one of `tracks`, or has stopped along one."""
+
+    drone: NodeId
+    sigma_m: Metres
+    tracks: tuple[Track, ...]
+
+
 class PlanRequest(Message, frozen=True):
-    """Asks for paths that begin at `start`. With no waypoints, it asks for a stop."""
+    """Asks for paths that begin at `start`.
+
+    With no waypoints the swarm is to weave where it is or, with `stop`, to come to rest.
+    """
 
     plan: Count
     start: Time
@@ -39,18 +52,22 @@ class PlanRequest(Message, frozen=True):
     waypoints: Waypoints
     flown_step: Duration
     members: tuple[Member, ...]
+    strays: tuple[Stray, ...] = ()
+    stop: bool = False
 
 
 class PlanResult(Message, frozen=True):
     """The paths, in the order of the request's members; none if refused.
 
     A `degraded` plan is safe but misses the certificate bound or visibility, and `reason` says
-    where. `passes` are the times at which the centre reaches the first waypoints.
+    where. `advances` is false while the way on is barred. `passes` are the times at which the
+    centre reaches the first waypoints.
     """
 
     plan: Count
-    status: Literal["planned", "degraded", "stopping", "refused"]
+    status: Literal["ok", "degraded", "refused"]
     reason: str = ""
+    advances: bool = False
     paths: tuple[Path, ...] = ()
     passes: tuple[Time, ...] = ()
 

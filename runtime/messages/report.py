@@ -4,23 +4,32 @@ from typing import Self
 
 from msgspec.structs import replace
 
-from lampyrid.runtime.messages.base import Message, NodeId
+from lampyrid.runtime.messages.base import Message, NodeId, Time
 from lampyrid.runtime.messages.flight import FlightState
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.vision import Bearing
 
 
 class Report(Message, frozen=True):
-    """The measurements since the last report. `flight` is None while that service is silent."""
+    """The measurements since the last report. `flight` is None while that service is silent.
+
+    `problem` is empty while the cameras and the bearing extractor work. `scanning` says that a
+    range sensor feeds the drone's map.
+    """
 
     drone: NodeId
+    time: Time
     odometry: tuple[Odometry, ...]
     bearings: tuple[Bearing, ...]
     flight: FlightState | None
+    problem: str = ""
+    scanning: bool = False
 
     def shifted(self, offset_s: float) -> Self:
         return replace(
             self,
+            time=self.time + offset_s,
             odometry=tuple(replace(pose, time=pose.time + offset_s) for pose in self.odometry),
             bearings=tuple(replace(seen, time=seen.time + offset_s) for seen in self.bearings),
+            flight=self.flight and self.flight.shifted(offset_s),
         )

@@ -16,7 +16,7 @@ def create(config: DroneConfig) -> Service:
     radio = ZmqRadio(config.id, config.fleet.nodes, read_secret_key(Path(config.secret_key_file)))
     return LinkService(
         config.id,
-        config.fleet.ids,
+        config.fleet,
         radio=radio,
         votes=votes,
         rng=random.Random(),

@@ -2,17 +2,21 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import FlightState
+from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.report import Report
-from lampyrid.runtime.messages.vision import Bearing, Bearings
+from lampyrid.runtime.messages.vision import Bearing, Bearings, CameraHealth
 
 ODOMETRY_STEP_S = 0.03  # Closer samples would add traffic and no accuracy.
-FLIGHT_STATE_LIFE_S = 1.0
-# What is kept while there is no host: a few seconds.
-MAX_ODOMETRY, MAX_BEARINGS = 100, 1000
+SILENCE_S = 1.0
+SCAN_LIFE_S = 3.0
+HISTORY_S = 10.0
+MAX_ODOMETRY, MAX_BEARINGS = 400, 8000
+MAX_REPORTED_BEARINGS = 1500  # With the odometry, they must fit in one packet.
 
 
 class ReportBuffer:
@@ -20,31 +24,72 @@ class ReportBuffer:
         self._drone = drone
         self._odometry: deque[Odometry] = deque(maxlen=MAX_ODOMETRY)
         self._bearings: deque[Bearing] = deque(maxlen=MAX_BEARINGS)
-        self._kept: Odometry | None = None
+        self._new_odometry: deque[Odometry] = deque(maxlen=MAX_ODOMETRY)
+        self._new_bearings: deque[Bearing] = deque(maxlen=MAX_BEARINGS)
         self._flight: FlightState | None = None
-        self._flight_at = -math.inf
+        self._camera_problems: dict[int, str] = {}
+        self._flight_at = self._bearings_at = self._scanned_at = -math.inf
 
     def add(self, now: float, message: Message) -> None:
         match message:
             case Odometry() if self._is_news(message):
-                self._kept = message
                 self._odometry.append(message)
+                self._new_odometry.append(message)
             case Bearings():
                 self._bearings.extend(message.seen)
+                self._new_bearings.extend(message.seen)
+                self._bearings_at = now
             case FlightState():
                 self._flight, self._flight_at = message, now
+            case CameraHealth():
+                self._camera_problems[message.camera] = message.problem
+            case MapChange():
+                self._scanned_at = message.time
 
-    def take(self, now: float) -> Report:
-        flight = self._flight if now - self._flight_at < FLIGHT_STATE_LIFE_S else None
-        report = Report(self._drone, tuple(self._odometry), tuple(self._bearings), flight)
-        self._odometry.clear()
-        self._bearings.clear()
+    def take_news(self, now: float) -> Report:
+        report = self._report(now, self._new_odometry, self._new_bearings)
+        self._new_odometry.clear()
+        self._new_bearings.clear()
         return report
 
+    def history(self, now: float) -> Report:
+        return self._report(now, self._odometry, self._bearings)
+
+    def _report(
+        self, now: float, odometry: Iterable[Odometry], bearings: Iterable[Bearing]
+    ) -> Report:
+        since = now - HISTORY_S
+        return Report(
+            drone=self._drone,
+            time=now,
+            odometry=tuple(pose for pose in odometry if pose.time > since),
+            bearings=_thinned([seen for seen in bearings if seen.time > since]),
+            flight=self._flight if now - self._flight_at < SILENCE_S else None,
+            problem=self._problem(now),
+            scanning=now - self._scanned_at < SCAN_LIFE_S,
+        )
+
+    def _problem(self, now: float) -> str:
+        if now - self._bearings_at > SILENCE_S:
+            return "the bearing extractor is silent"
+        return next(filter(None, self._camera_problems.values()), "")
+
     def _is_news(self, odometry: Odometry) -> bool:
-        kept = self._kept
+        kept = self._odometry[-1] if self._odometry else None
         return (
             kept is None
             or (odometry.epoch, odometry.valid) != (kept.epoch, kept.valid)
             or abs(odometry.time - kept.time) >= ODOMETRY_STEP_S
         )
+
+
+def _thinned(bearings: list[Bearing]) -> tuple[Bearing, ...]:
+    """Evenly for each target, which a stride through the whole list would not be."""
+    stride = math.ceil(len(bearings) / MAX_REPORTED_BEARINGS)
+    if stride > 1:
+        bearings = sorted(sorted(bearings, key=lambda seen: seen.target)[::stride], key=_time)
+    return tuple(bearings)
+
+
+def _time(bearing: Bearing) -> float:
+    return bearing.time

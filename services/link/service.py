@@ -2,35 +2,47 @@
 
 import logging
 import random
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
-from lampyrid.runtime.config.fleet import GROUND
+from lampyrid.runtime.config.fleet import GROUND, FleetConfig
 from lampyrid.runtime.election import Election, Outgoing
 from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.flight import Order, Path
+from lampyrid.runtime.messages.handover import (
+    Brief,
+    Briefed,
+    Briefing,
+    Recall,
+    Recollection,
+    Resignation,
+)
 from lampyrid.runtime.messages.link import Ballot, ClockNote, Leadership, LinkHealth
 from lampyrid.runtime.peers import Peers
-from lampyrid.runtime.radio import MAX_PACKET_BYTES, Radio
+from lampyrid.runtime.radio import Radio
 from lampyrid.runtime.service import Every, Service
 from lampyrid.runtime.topics import TOPIC_OF, Route
 from lampyrid.runtime.vote_file import VoteStore
-from lampyrid.runtime.wire import RejectedError
+from lampyrid.runtime.wire import MAX_PACKET_BYTES, RejectedError
 from lampyrid.services.link.reports import ReportBuffer
 
 REPORT_PERIOD_S = 0.1
 CLOCK_PERIOD_S = 0.25
 HEALTH_PERIOD_S = 1.0
+HOST_SILENCE_S = 3.0
+ABSTAIN_S = 10.0
+PATHS_KEPT = 3
 
 log = logging.getLogger(__name__)
 
 
 class LinkService(Service):
-    """Runs on every drone and on the ground station, which follows the election but has no vote."""
+    """Runs on every drone and on the ground station. Every voter also keeps the host's briefing."""
 
     def __init__(
         self,
         node: int,
-        drones: Sequence[int],
+        fleet: FleetConfig,
         *,
         radio: Radio,
         votes: VoteStore,
@@ -42,11 +54,20 @@ class LinkService(Service):
         self._votes = votes
         self._stored = votes.load()
         self._election = Election(
-            node, voters=drones, listeners=[GROUND], vote=self._stored, now=now, rng=rng
+            node,
+            voters=fleet.voters,
+            listeners=[GROUND],
+            stands=node != GROUND,
+            vote=self._stored,
+            now=now,
+            rng=rng,
         )
-        self._peers = Peers(sorted({GROUND, *drones} - {node}), session=rng.getrandbits(32))
+        self._peers = Peers(sorted(fleet.nodes.keys() - {node}), session=rng.getrandbits(32))
         self._reports = ReportBuffer(node)
+        self._briefing = Briefing()
+        self._paths: deque[Path] = deque(maxlen=PATHS_KEPT)
         self._announced = Leadership(0, None, now)
+        self._host_worked_at = now
         self._report_due = Every(REPORT_PERIOD_S)
         self._clock_due = Every(CLOCK_PERIOD_S)
         self._health_due = Every(HEALTH_PERIOD_S)
@@ -54,10 +75,14 @@ class LinkService(Service):
         self._dropped = Counter[str]()
 
     def handle(self, now: float, message: Message) -> Iterator[Message]:
-        if TOPIC_OF[type(message)].route is Route.LOCAL:
-            self._reports.add(now, message)
-        else:
+        topic = TOPIC_OF[type(message)]
+        self._reports.add(now, message)
+        if topic.publisher == "host":
+            self._host_worked_at = now
+        if topic.route is not Route.LOCAL:
             yield from self._forward(now, message)
+        elif isinstance(message, Resignation) and message.term == self._election.vote.term:
+            self._resign(now, message.reason)
 
     def tick(self, now: float) -> Iterator[Message]:
         for sender, packet in self._radio.receive():
@@ -66,6 +91,10 @@ class LinkService(Service):
                 yield from self._on_packet(now, sender, packet)
             except RejectedError as error:
                 self._dropped[error.cause] += 1
+        if self._announced.host != self._node:
+            self._host_worked_at = now
+        elif now - self._host_worked_at > HOST_SILENCE_S:
+            self._resign(now, "the host service is silent")
         self._send_ballots(now, self._election.tick(now))
         if self._clock_due.due(now):
             for peer, note in self._peers.clock_notes():
@@ -73,7 +102,7 @@ class LinkService(Service):
         periodic = self._report_due.due(now)
         yield from self._announce(now, periodic=periodic)
         if periodic and self._node != GROUND and self._announced.host is not None:
-            yield from self._forward(now, self._reports.take(now))
+            yield from self._forward(now, self._reports.take_news(now))
         if self._health_due.due(now):
             heard = self._peers.heard(now)
             yield LinkHealth(heard, self._sent_bytes, self._received_bytes, dict(self._dropped))
@@ -85,6 +114,10 @@ class LinkService(Service):
     def close(self) -> None:
         self._radio.close()
 
+    def _resign(self, now: float, reason: str) -> None:
+        log.warning("letting another drone lead: %s", reason)
+        self._election.resign(now, ABSTAIN_S)
+
     def _announce(self, now: float, *, periodic: bool) -> Iterator[Message]:
         leadership = self._election.leadership(now)
         changed = leadership.host != self._announced.host
@@ -95,12 +128,14 @@ class LinkService(Service):
             yield leadership
 
     def _forward(self, now: float, message: Message) -> Iterator[Message]:
-        host = self._election.leadership(now).host
-        ends = _ends(message, host)
+        leadership = self._election.leadership(now)
+        ends = _ends(message, leadership.host)
         if ends is None or ends[0] != self._node:
-            self._dropped["no host" if host is None else "not for this machine to send"] += 1
+            self._dropped["no host" if ends is None else "not for this machine to send"] += 1
+        elif getattr(message, "term", leadership.term) != leadership.term:
+            self._dropped["old term"] += 1
         elif ends[1] == self._node:
-            yield message
+            yield from self._deliver(now, message)
         else:
             self._send(now, ends[1], message)
 
@@ -112,9 +147,27 @@ class LinkService(Service):
             leadership = self._election.leadership(now)
             if _ends(message, leadership.host) != (sender, self._node):
                 raise RejectedError("wrong sender or receiver")
-            if sender == leadership.host and term != leadership.term:
+            terms = {term, getattr(message, "term", term)}
+            if sender == leadership.host and terms != {leadership.term}:
                 raise RejectedError("old term")
-            yield message
+            yield from self._deliver(now, message)
+
+    def _deliver(self, now: float, message: Message) -> Iterator[Message]:
+        """A message has reached the machine that it is for."""
+        match message:
+            case Brief():
+                self._briefing = max(self._briefing, message.briefing, key=lambda b: b.version)
+                yield from self._forward(now, Briefed(self._node, *self._briefing.version))
+            case Recall():
+                history, paths = self._reports.history(now), tuple(self._paths)
+                answer = Recollection(self._node, message.term, self._briefing, paths, history)
+                yield from self._forward(now, answer)
+            case Order(path=Path() as path):
+                if not self._paths or self._paths[-1].plan != path.plan:
+                    self._paths.append(path)
+                yield message
+            case _:
+                yield message
 
     def _send_ballots(self, now: float, ballots: Outgoing) -> None:
         if self._election.vote != self._stored:
@@ -138,7 +191,7 @@ def _ends(message: Message, host: int | None) -> tuple[int, int] | None:
         return None
     drone = getattr(message, "drone", GROUND)
     match TOPIC_OF[type(message)].route:
-        case Route.DRONE_TO_HOST if drone != GROUND:
+        case Route.DRONE_TO_HOST if drone != GROUND or isinstance(message, Briefed | Recollection):
             return drone, host
         case Route.HOST_TO_DRONE:
             return host, drone

@@ -9,6 +9,8 @@ from lampyrid.errors import InputError, LampyridError
 from lampyrid.tools.cli.bench import bench
 from lampyrid.tools.cli.detect import detect
 from lampyrid.tools.cli.plan import plan
+from lampyrid.tools.cli.run import compile_kernels, run
+from lampyrid.tools.cli.sim import sim
 
 BAD_INPUT, NO_RESULT = 2, 3
 
@@ -23,6 +25,9 @@ app.callback()(lambda: None)
 app.command()(detect)
 app.command()(bench)
 app.command()(plan)
+app.command()(sim)
+app.command()(run)
+app.command("compile")(compile_kernels)
 
 
 def main() -> None:

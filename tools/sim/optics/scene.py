@@ -62,7 +62,7 @@ class Optics:
         self.leds: dict[int, MemoryLed] = {}
         self._folder, self._rig, self._dropped_share = folder, rig, dropped_share
         self._generator, self._period_s = generator, 1 / rig[0].frame_rate_hz
-        self._offsets_s = dict.fromkeys(drones, 0.0) | dict(clock_offsets_s or {})
+        self._offsets_s = clock_offsets_s or dict.fromkeys(drones, 0.0)
         self._lights = scatter_nuisances(generator, 1) if lights is None else lights
         self._levels = {drone: self._make_led(drone) for drone in drones}
         cameras = [(config, load_camera(config)) for config in rig]

@@ -1,0 +1,116 @@
+"""How the mission outlives its host.
+
+The host keeps a briefing on every voter's link, and acts on a change only once a majority has it.
+A new host recalls the briefings of a majority, so the newest of them holds all that was acted on.
+"""
+
+from typing import Annotated, Self
+
+from msgspec.structs import replace
+
+from lampyrid.runtime.messages.base import Count, Message, NodeId, Time, Triple, Unit
+from lampyrid.runtime.messages.estimation import Placement
+from lampyrid.runtime.messages.flight import Path
+from lampyrid.runtime.messages.operation import Phase, Waypoints
+from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.tracks import Track
+
+
+class Progress(Message, frozen=True):
+    """The waypoints still to fly, and when the plan numbered `plan` passes the first of them."""
+
+    waypoints: Waypoints = ()
+    plan: Count = 0
+    passes: tuple[Time, ...] = ()
+
+    def left(self, time: float) -> Waypoints:
+        return self.waypoints[sum(passed <= time for passed in self.passes) :]
+
+    def shifted(self, offset_s: float) -> Self:
+        return replace(self, passes=tuple(time + offset_s for time in self.passes))
+
+
+class Post(Message, frozen=True):
+    """One drone's place in the formation, its frame, and every track that it may be on."""
+
+    offset: Annotated[Triple, Unit("m", "common")]
+    placement: Placement
+    tracks: tuple[Track, ...]
+
+    def shifted(self, offset_s: float) -> Self:
+        return replace(self, tracks=tuple(track.shifted(offset_s) for track in self.tracks))
+
+
+class Briefing(Message, frozen=True):
+    """All that a host needs to carry on. `anchors` pin the common frame until there are `posts`."""
+
+    term: Count = 0
+    revision: Count = 0
+    phase: Phase = Phase.GROUNDED
+    reason: str = ""
+    command: Count = 0
+    refusal: str = ""
+    launch: Count = 0
+    last_plan: Count = 0
+    arrived: bool = False
+    progress: Progress = Progress()
+    anchors: tuple[Placement, ...] = ()
+    posts: tuple[Post, ...] = ()
+
+    @property
+    def version(self) -> tuple[int, int]:
+        return self.term, self.revision
+
+    def shifted(self, offset_s: float) -> Self:
+        posts = tuple(post.shifted(offset_s) for post in self.posts)
+        return replace(self, progress=self.progress.shifted(offset_s), posts=posts)
+
+
+class Brief(Message, frozen=True):
+    """Repeated until it is answered. Here and below, `drone` may be the ground station."""
+
+    drone: NodeId
+    briefing: Briefing
+
+    @property
+    def term(self) -> int:
+        return self.briefing.term
+
+    def shifted(self, offset_s: float) -> Self:
+        return replace(self, briefing=self.briefing.shifted(offset_s))
+
+
+class Briefed(Message, frozen=True):
+    drone: NodeId
+    term: Count
+    revision: Count
+
+
+class Recall(Message, frozen=True):
+    drone: NodeId
+    term: Count
+
+
+class Recollection(Message, frozen=True):
+    """Answers a recall with the newest briefing, the last paths ordered and the recent past."""
+
+    drone: NodeId
+    term: Count
+    briefing: Briefing
+    paths: tuple[Path, ...]
+    history: Report
+
+    def shifted(self, offset_s: float) -> Self:
+        return replace(
+            self,
+            briefing=self.briefing.shifted(offset_s),
+            paths=tuple(path.shifted(offset_s) for path in self.paths),
+            history=self.history.shifted(offset_s),
+        )
+
+
+class Resignation(Message, frozen=True):
+    """The host can't do its work, and asks its link to let another drone lead."""
+
+    term: Count
+    reason: str

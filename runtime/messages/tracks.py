@@ -1,0 +1,42 @@
+"""Where a drone may be, in few enough bytes to tell every other drone."""
+
+from typing import Annotated, Self
+
+import msgspec
+import numpy as np
+
+from lampyrid.geometry import Array
+from lampyrid.runtime.messages.base import Message, Time, Unit
+from lampyrid.trajectory import Trajectory
+
+TRACK_STEP_S = 0.5
+COASTING_S = 1.0
+"""For so long, an autopilot that has lost its computer flies straight on."""
+
+_Centimetres = Annotated[int, msgspec.Meta(ge=-(10**12), le=10**12)]
+_Point = tuple[_Centimetres, _Centimetres, _Centimetres]
+
+
+class Track(Message, frozen=True):
+    """Positions `TRACK_STEP_S` apart, from `start` until the drone rests."""
+
+    start: Time
+    points: Annotated[tuple[_Point, ...], msgspec.Meta(min_length=2), Unit("cm", "common")]
+
+    @classmethod
+    def of(cls, start: float, positions_m: Array) -> Self:
+        points = np.rint(100 * positions_m).astype(int).tolist()
+        return cls(start, tuple((x, y, z) for x, y, z in points))
+
+    def trajectory(self) -> Trajectory:
+        """Straight from point to point, with time 0 at `start`."""
+        return Trajectory.through(np.array(self.points) / 100, TRACK_STEP_S)
+
+    def overshoot(self) -> Trajectory:
+        """Where a drone ends up that coasts off the track, from each of its points."""
+        points = np.array(self.points) / 100
+        velocities = np.gradient(points, TRACK_STEP_S, axis=0)
+        return Trajectory.through(points + COASTING_S * velocities, TRACK_STEP_S)
+
+    def shifted(self, offset_s: float) -> Self:
+        return msgspec.structs.replace(self, start=self.start + offset_s)

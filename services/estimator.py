@@ -1,0 +1,91 @@
+"""Turns the host's batches of measurements into estimates of the common frame."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+from lampyrid.geometry import Pose
+from lampyrid.localization import Estimator
+from lampyrid.runtime.config.drone import DroneConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest, Placement
+from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.service import Service
+from lampyrid.settings.localization import EstimatorSettings
+
+
+class EstimatorService(Service):
+    def __init__(self, settings: EstimatorSettings) -> None:
+        self._settings = settings
+        self._start(-math.inf)
+
+    def handle(self, now: float, message: Message) -> Iterator[Message]:
+        if not isinstance(message, EstimateRequest):
+            return
+        if message.since != self._since:
+            self._start(message.since)
+        for report in message.reports:
+            self._add(report)
+        yield self._estimate(message)
+
+    def _start(self, since: float) -> None:
+        self._since = since
+        self._estimator = Estimator(self._settings)
+        self._epochs: dict[int, int] = {}
+        self._to_common: Pose | None = None
+
+    def _add(self, report: Report) -> None:
+        valid = (odometry for odometry in report.odometry if odometry.valid)
+        for epoch, group in itertools.groupby(valid, key=lambda odometry: odometry.epoch):
+            samples = list(group)
+            if self._epochs.get(report.drone, epoch) != epoch:
+                self._estimator.reset_odometry(report.drone, samples[0].time)
+            self._epochs[report.drone] = epoch
+            self._estimator.add_odometry(
+                report.drone,
+                [sample.time for sample in samples],
+                [sample.position for sample in samples],
+                [sample.orientation for sample in samples],
+            )
+        if seen := report.bearings:
+            self._estimator.add_bearings(
+                [bearing.time for bearing in seen],
+                [report.drone] * len(seen),
+                [bearing.target for bearing in seen],
+                [bearing.direction for bearing in seen],
+            )
+
+    def _estimate(self, request: EstimateRequest) -> Estimate:
+        estimate = self._estimator.update(request.time)
+        if not estimate.frames:
+            self._to_common = None
+        for anchor in request.anchors:
+            placed = anchor.drone in estimate.frames and self._epochs[anchor.drone] == anchor.epoch
+            if placed and self._to_common is None:
+                self._to_common = anchor.frame @ estimate.frames[anchor.drone].inverse()
+        status, reason, placements = estimate.status.value, estimate.reason, []
+        if self._to_common:
+            placements = [
+                Placement.of(
+                    self._to_common @ frame,
+                    drone=drone,
+                    epoch=self._epochs[drone],
+                    sigma_m=estimate.position_sigma_m[drone],
+                )
+                for drone, frame in estimate.frames.items()
+            ]
+        elif estimate.frames:
+            status, reason = "refused", "no drone that could pin the common frame is placed"
+        eigenvalue = estimate.certificate_eigenvalue
+        return Estimate(
+            number=request.number,
+            time=request.time,
+            status=status,
+            reason=reason,
+            certificate_eigenvalue=None if eigenvalue is None else float(eigenvalue),
+            placements=tuple(placements),
+        )
+
+
+def create(config: DroneConfig) -> Service:
+    return EstimatorService(config.estimator)

@@ -1,0 +1,158 @@
+"""What the host knows of one drone, what it has told it to fly, and so where it may be."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from lampyrid.geometry import Array
+from lampyrid.runtime.messages.estimation import Placement
+from lampyrid.runtime.messages.flight import FlightPhase, FlightState, Order, Path
+from lampyrid.runtime.messages.odometry import Odometry
+from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.tracks import TRACK_STEP_S, Track
+from lampyrid.runtime.topics import TOPIC_OF
+from lampyrid.trajectory import Trajectory
+
+SILENCE_S = 1.0
+OFFER_GRACE_S = 0.2  # A path is sent until this long after its start.
+SAME_REST_M = 0.02
+LOOK_AHEAD_S = 2.0  # How far ahead a drone that nobody here steers is taken to fly on.
+AIRBORNE = (FlightPhase.TAKING_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
+
+_ANSWER_S = OFFER_GRACE_S + TOPIC_OF[Order].expiry_s + 0.3
+_PAST_SAMPLES = 1200  # Two minutes of reports.
+
+
+class Drone:
+    def __init__(self, number: int) -> None:
+        self.id = number
+        self.report: Report | None = None
+        self.flight: FlightState | None = None
+        """None while it is silent."""
+        self.odometry: Odometry | None = None
+        self.course: list[Path] = []
+        """What it has said that it flies, each path until the next begins. Empty if not known."""
+        self.offer: Path | None = None
+        """A path that it may or may not have taken up."""
+        self.tracks: tuple[Track, ...] = ()
+        self._heard_at = -math.inf
+        self._paths: deque[Path] = deque(maxlen=4)
+        self._past: deque[tuple[float, float, float, float]] = deque(maxlen=_PAST_SAMPLES)
+
+    @property
+    def phase(self) -> FlightPhase | None:
+        return self.flight.phase if self.flight else None
+
+    @property
+    def is_steerable(self) -> bool:
+        """It is heard, and it is known where a new path would have to begin."""
+        sensing = self.odometry is not None and self.odometry.valid
+        return self.flight is not None and sensing and bool(self.course)
+
+    def fault(self, phase: FlightPhase) -> str:
+        """Why the drone is not sound and in `phase`; empty if it is."""
+        if self.flight is None:
+            return f"drone {self.id} is not heard"
+        if self.flight.phase is not phase:
+            because = f": {self.flight.reason}" if self.flight.reason else ""
+            return f"drone {self.id} is {self.flight.phase}{because}"
+        if self.odometry is None or not self.odometry.valid:
+            return f"drone {self.id} has no valid odometry"
+        return ""
+
+    def propose(self, path: Path) -> None:
+        self.offer = path
+        self._paths.append(path)
+
+    def recall(self, paths: Iterable[Path]) -> None:
+        """Paths that an earlier host ordered."""
+        self._paths.extend(paths)
+
+    def hear(self, now: float, report: Report) -> None:
+        self.report = report
+        for odometry in report.odometry:
+            self._note(odometry)
+        if flight := report.flight:
+            self.flight, self._heard_at = flight, now
+            if self.offer and (
+                max(flight.plan, flight.dropped) >= self.offer.plan
+                or report.time > self.offer.start + _ANSWER_S
+            ):
+                self.offer = None
+            self.course = self._course_of(report.time, flight)
+
+    def forget_if_silent(self, now: float) -> None:
+        if now - self._heard_at > SILENCE_S:
+            self.flight = None
+
+    def positions(self, times: Array) -> Array:
+        """In its odometry frame: as it has reported them, and from there on along its course."""
+        past = np.array(self._past)
+        flown = np.column_stack([np.interp(times, past[:, 0], axis) for axis in past.T[1:]])
+        return np.where((times <= past[-1, 0])[:, None], flown, _sample(self.course, times))
+
+    def locate(self, placement: Placement) -> None:
+        """Renew `tracks`. If its frame is lost they stay, as it stops somewhere along them."""
+        odometry, flight = self.odometry, self.flight
+        if odometry is None or not odometry.valid or odometry.epoch != placement.epoch:
+            return
+        if self.course:
+            options = [self.course, [*self.course, self.offer]] if self.offer else [self.course]
+            lines = [_sample(paths, _steps(odometry.time, paths[-1].end)) for paths in options]
+        elif flight and not (flight.rest and flight.plan > flight.dropped):
+            ahead = flight.rest or odometry.position + LOOK_AHEAD_S * np.array(odometry.velocity)
+            lines = [np.linspace(odometry.position, ahead, round(LOOK_AHEAD_S / TRACK_STEP_S))]
+        else:
+            return  # It is on a path that only an earlier host knew.
+        self.tracks = tuple(Track.of(odometry.time, placement.frame.apply(at)) for at in lines)
+
+    def _note(self, odometry: Odometry) -> None:
+        if self.odometry and odometry.epoch != self.odometry.epoch:
+            self._past.clear()
+        self.odometry = odometry
+        if odometry.valid and (not self._past or odometry.time > self._past[-1][0] + 0.09):
+            self._past.append((odometry.time, *odometry.position))
+
+    def _course_of(self, time: float, flight: FlightState) -> list[Path]:
+        """A drone is on a path if it has accepted it, and will still rest where that ends."""
+        odometry, rest = self.odometry, flight.rest
+        if flight.phase is not FlightPhase.FLYING or odometry is None or rest is None:
+            return []
+
+        def ends_there(path: Path) -> bool:
+            return path.epoch == odometry.epoch and math.dist(rest_of(path), rest) < SAME_REST_M
+
+        newest = self.course[-1] if self.course else None
+        if newest and newest.plan == flight.plan and ends_there(newest):
+            return self.course
+        for path in reversed(self._paths):
+            if path.plan == flight.plan and ends_there(path):
+                before = newest or next(
+                    (p for p in reversed(self._paths) if p.plan < path.plan), None
+                )
+                return [before, path] if before else [path]
+        if time < flight.rest_time:
+            return []
+        hover = Trajectory.at_rest(rest)
+        start = time - hover.duration
+        return [Path.of(hover, plan=flight.plan, epoch=odometry.epoch, start=start)]
+
+
+def rest_of(path: Path) -> list[float]:
+    duration = path.durations[-1]
+    terms = list(enumerate(path.coefficients[-1]))
+    return [sum(term[axis] * duration**power for power, term in terms) for axis in range(3)]
+
+
+def _steps(start: float, end: float) -> Array:
+    return start + TRACK_STEP_S * np.arange(max(math.ceil((end - start) / TRACK_STEP_S), 1) + 1)
+
+
+def _sample(paths: Sequence[Path], times: Array) -> Array:
+    positions = paths[0].trajectory().sample(times - paths[0].start)
+    for path in paths[1:]:
+        begun = times >= path.start
+        positions[begun] = path.trajectory().sample(times[begun] - path.start)
+    return positions

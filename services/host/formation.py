@@ -1,0 +1,87 @@
+"""The swarm as the planner is told of it: who can be steered, and who must be kept clear of."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from lampyrid.geometry import Vector, as_vector
+from lampyrid.runtime.messages.flight import Path
+from lampyrid.runtime.messages.handover import Post
+from lampyrid.runtime.messages.planning import Member, PlanRequest, Stray
+from lampyrid.services.host.drone import Drone, rest_of
+from lampyrid.services.host.frames import Frames
+from lampyrid.services.host.roster import Roster
+
+FLOWN_STEP_S = 0.2
+STRAY_SIGMA_M = 0.1  # A track cuts corners.
+
+
+class Formation:
+    def __init__(self, roster: Roster, frames: Frames, window_s: float) -> None:
+        self._roster = roster
+        self._frames = frames
+        self._flown_ages = FLOWN_STEP_S * np.arange(round(window_s / FLOWN_STEP_S), -1, -1)
+        self._offsets: dict[int, Vector] = {}
+
+    def form(self, now: float) -> None:
+        """Keep the drones as they stood at launch, level, about the lowest-numbered one."""
+        places = {
+            drone.id: placed.frame.apply(rest_of(drone.course[-1]))
+            for drone in self._roster
+            if (placed := self._frames.last_placement(now, drone))
+        }
+        origin = places[min(places)]
+        self._offsets = {n: as_vector((at - origin) * (1, 1, 0)) for n, at in places.items()}
+
+    def resume(self, posts: Iterable[Post]) -> None:
+        for post in posts:
+            self._offsets[post.placement.drone] = post.offset
+            self._roster[post.placement.drone].tracks = post.tracks
+
+    def posts(self, now: float) -> Iterator[Post]:
+        for drone in self._roster:
+            placed = self._frames.last_placement(now, drone)
+            if placed and drone.id in self._offsets:
+                drone.locate(placed)
+                yield Post(self._offsets[drone.id], placed, drone.tracks)
+
+    def members(self, now: float) -> list[Drone]:
+        return [
+            drone
+            for drone in self._roster
+            if drone.id in self._offsets
+            and drone.is_steerable
+            and self._frames.age_s(now, drone) < math.inf
+        ]
+
+    def request(
+        self, now: float, start: float, members: Sequence[Drone], waypoints: Sequence[Vector]
+    ) -> PlanRequest:
+        """If the centre drone is out, the one nearest to its place leads on a parallel route."""
+        ids = [drone.id for drone in members]
+        center = min(ids, key=lambda number: math.hypot(*self._offsets[number]))
+        posts = {post.placement.drone: post for post in self.posts(now)}
+        return PlanRequest(
+            plan=self._roster.next_plan(),
+            start=start,
+            center=center,
+            waypoints=tuple(as_vector(np.add(at, self._offsets[center])) for at in waypoints),
+            flown_step=FLOWN_STEP_S,
+            members=tuple(self._member(drone, posts[drone.id], start) for drone in members),
+            strays=tuple(
+                Stray(number, math.hypot(post.placement.sigma_m, STRAY_SIGMA_M), post.tracks)
+                for number, post in posts.items()
+                if number not in ids and post.tracks
+            ),
+        )
+
+    def _member(self, drone: Drone, post: Post, start: float) -> Member:
+        path = drone.course[-1]
+        left = path.trajectory().after(start - path.start)
+        return Member(
+            placement=post.placement,
+            course=Path.of(left, plan=path.plan, epoch=path.epoch, start=start),
+            flown=tuple(map(as_vector, drone.positions(start - self._flown_ages))),
+            offset=post.offset,
+        )

@@ -1,0 +1,117 @@
+"""The host's side of localization: feeds the estimator, and keeps the frames fit to fly on."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from msgspec.structs import replace
+
+from lampyrid.geometry import as_vector
+from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest, Placement
+from lampyrid.runtime.messages.mapping import Teammate, Teammates
+from lampyrid.runtime.messages.report import Report
+from lampyrid.services.host.drone import Drone
+from lampyrid.services.host.roster import Roster
+
+REQUEST_PERIOD_S = 0.3
+ANSWER_TIMEOUT_S = 2.0
+PLACEMENT_LIFE_S = 2.0
+STALE_DRIFT = 0.03  # m/√s. How the doubt grows about a drone that weaves on an old placement.
+MAX_REPORTS = 2000  # Held while the estimator is busy.
+
+
+class Frames:
+    def __init__(self, roster: Roster) -> None:
+        self.anchors: tuple[Placement, ...] = ()
+        """What pins the common frame until a drone has been placed."""
+        self.estimate: Estimate | None = None
+        self.unanswered_since = math.inf
+        self._roster = roster
+        self._reports: deque[Report] = deque(maxlen=MAX_REPORTS)
+        self._placed: dict[int, tuple[float, Placement]] = {}
+        self._since: float | None = None
+        self._number = 0
+        self._asked = -math.inf
+
+    def begin(
+        self, now: float, anchors: Iterable[Placement], placements: Iterable[Placement] = ()
+    ) -> None:
+        """`placements` are those that an earlier host flew on."""
+        self._since, self.anchors, self.estimate = now, tuple(anchors), None
+        self._placed = {placed.drone: (now - PLACEMENT_LIFE_S / 2, placed) for placed in placements}
+
+    def end(self) -> None:
+        self._since, self.anchors, self._placed = None, (), {}
+        self.unanswered_since = math.inf
+        self._reports.clear()
+
+    def add(self, report: Report) -> None:
+        self._reports.append(report)
+
+    def requests(self, now: float) -> Iterator[EstimateRequest]:
+        wait_s = REQUEST_PERIOD_S if self.unanswered_since == math.inf else ANSWER_TIMEOUT_S
+        if self._since is None:
+            self._reports.clear()
+        elif self._reports and now >= self._asked + wait_s:
+            self._number += 1
+            self._asked, self.unanswered_since = now, min(self.unanswered_since, now)
+            newest_first = sorted(self._placed.values(), key=lambda entry: -entry[0])
+            anchors = tuple(placed for _, placed in newest_first) or self.anchors
+            yield EstimateRequest(self._number, now, self._since, anchors, tuple(self._reports))
+            self._reports.clear()
+
+    def take(self, estimate: Estimate) -> None:
+        if self._since is not None and estimate.time == self._asked:
+            self.estimate, self.unanswered_since = estimate, math.inf
+            if estimate.status in ("certified", "tracked"):
+                self._placed |= {at.drone: (estimate.time, at) for at in estimate.placements}
+
+    def last_placement(self, now: float, drone: Drone) -> Placement | None:
+        """With a sigma that has grown with its age. It may be for an earlier odometry epoch."""
+        if drone.id not in self._placed:
+            return None
+        time, placed = self._placed[drone.id]
+        drift_m = STALE_DRIFT * math.sqrt(max(now - time - PLACEMENT_LIFE_S, 0))
+        return replace(placed, sigma_m=math.hypot(placed.sigma_m, drift_m)) if drift_m else placed
+
+    def age_s(self, now: float, drone: Drone) -> float:
+        """Since the drone's present odometry frame was placed; infinite if it never was."""
+        time, placed = self._placed.get(drone.id, (-math.inf, None))
+        fits = placed and drone.odometry and placed.epoch == drone.odometry.epoch
+        return now - time if fits else math.inf
+
+    def fault(self, now: float, drones: Iterable[Drone]) -> str:
+        """Why these drones may not travel on their placements; empty if they may."""
+        lost = [str(drone.id) for drone in drones if self.age_s(now, drone) > PLACEMENT_LIFE_S]
+        estimate = self.estimate
+        if not lost:
+            return ""
+        if estimate is None or now - estimate.time > PLACEMENT_LIFE_S:
+            return "the estimator has no recent answer"
+        because = f": {estimate.reason}" if estimate.reason else ""
+        if estimate.status in ("certified", "tracked"):
+            return f"the estimate does not place drone {', '.join(lost)}{because}"
+        return f"the estimate is {estimate.status}{because}"
+
+    def teammates(self, now: float) -> Iterator[Teammates]:
+        """Tell each drone where the others are, so that it does not map them."""
+        known = {}
+        for drone in self._roster:
+            placed, odometry = self.last_placement(now, drone), drone.odometry
+            if placed and odometry and drone.flight and self.age_s(now, drone) < math.inf:
+                frame, velocity = placed.frame, np.array(odometry.velocity)
+                position = frame.apply(odometry.position + velocity * (now - odometry.time))
+                known[drone.id] = frame.inverse(), position, frame.rotation @ velocity, placed
+        for number, (into, _, _, own) in known.items():
+            others = tuple(
+                Teammate(
+                    other,
+                    as_vector(into.apply(position)),
+                    as_vector(into.rotation @ velocity),
+                    math.hypot(own.sigma_m, placed.sigma_m),
+                )
+                for other, (_, position, velocity, placed) in known.items()
+                if other != number
+            )
+            yield Teammates(number, now, others)

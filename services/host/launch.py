@@ -1,0 +1,72 @@
+"""From the ground to a common frame: each drone climbs, and weaves in a space of its own."""
+
+import math
+
+from lampyrid.geometry import Pose
+from lampyrid.planning.launch import launch_weave
+from lampyrid.runtime.config.mission import MissionConfig
+from lampyrid.runtime.messages.estimation import Placement
+from lampyrid.runtime.messages.flight import FlightPhase, Path
+from lampyrid.services.host.drone import rest_of
+from lampyrid.services.host.roster import Roster
+from lampyrid.settings.planning import Limits
+
+WEAVE_LEAD_S = 0.6
+LARGEST_WEAVE_M = 1.0
+SAME_PLACE_M = 0.3
+
+
+class Launch:
+    def __init__(self, roster: Roster, config: MissionConfig, limits: Limits) -> None:
+        self._roster = roster
+        self._config = config
+        self._limits = limits
+        room_m = config.launch_spacing_m - limits.robot_clearance
+        self._radius_m = min(room_m / 2, LARGEST_WEAVE_M)
+        self._places: dict[int, tuple[int, list[float]]] = {}
+
+    def obstacle(self) -> str:
+        """Why the swarm may not take off; empty if it may."""
+        if self._radius_m <= 0:
+            return "`mission.launch_spacing_m` leaves no room to weave. Space the drones wider"
+        if fault := self._roster.fault(FlightPhase.READY):
+            return fault
+        reports = [drone.report for drone in self._roster if drone.report]
+        if problems := [f"drone {it.drone}: {it.problem}" for it in reports if it.problem]:
+            return "; ".join(problems)
+        if not self._config.open_air and not any(report.scanning for report in reports):
+            return (
+                "no drone has a working range sensor. Check `mapper.source`, or set "
+                "`mission.open_air` to fly where there are no obstacles"
+            )
+        return ""
+
+    def anchor(self) -> Placement:
+        """The common frame starts at the lowest-numbered drone, with x along its nose."""
+        first = next(iter(self._roster))
+        assert first.odometry is not None
+        body = Pose.from_quaternion(first.odometry.position, first.odometry.orientation)
+        frame = Pose.from_yaw(body.translation, body.yaw_rad).inverse()
+        return Placement.of(frame, drone=first.id, epoch=first.odometry.epoch, sigma_m=0)
+
+    def displaced(self) -> str:
+        """Names a drone that has left its own space, which no further weave may start from."""
+        for drone in self._roster:
+            if drone.course:
+                epoch, rest = drone.course[-1].epoch, rest_of(drone.course[-1])
+                first_epoch, place = self._places.setdefault(drone.id, (epoch, rest))
+                if epoch != first_epoch or math.dist(rest, place) > SAME_PLACE_M:
+                    return f"drone {drone.id} broke off its weave"
+        return ""
+
+    def weave(self, now: float) -> None:
+        """Give each drone its next weave as the last one ends."""
+        start = now + WEAVE_LEAD_S
+        for slot, drone in enumerate(self._roster):
+            if drone.is_steerable and not drone.offer and start >= drone.course[-1].end:
+                last, height_m = drone.course[-1], self._config.weave_height_m
+                weave = launch_weave(
+                    rest_of(last), slot, len(self._roster), self._radius_m, height_m, self._limits
+                )
+                plan = self._roster.next_plan()
+                drone.propose(Path.of(weave, plan=plan, epoch=last.epoch, start=start))

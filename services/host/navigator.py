@@ -1,0 +1,144 @@
+"""The host's side of planning: when to ask for a plan, and which answers to hand out.
+
+A plan begins a little in the future, from the state that each drone has then. It ends at rest,
+so whenever no new plan comes the swarm stops by itself.
+"""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+
+from msgspec.structs import replace
+
+from lampyrid.geometry import Vector
+from lampyrid.runtime.messages.handover import Progress
+from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
+from lampyrid.services.host.drone import Drone
+from lampyrid.services.host.formation import Formation
+from lampyrid.services.host.roster import Roster
+
+REPLAN_PERIOD_S = 1.0
+REWEAVE_PERIOD_S = 2.0
+RETRY_S = 0.3
+DELIVERY_S = 0.15  # The least time from a plan's arrival here to its start.
+SHORTEST_LEAD_S, LONGEST_LEAD_S = 0.5, 3.0
+FINAL_APPROACH_S = 3.0  # A plan this near its goal is flown to the end.
+
+log = logging.getLogger(__name__)
+
+
+class Intent(Enum):
+    GO = auto()
+    FINISH = auto()
+    """Fly the present plan to its end, where a drone that has gone silent will be, and weave."""
+    WEAVE = auto()
+    STOP = auto()
+
+
+class Navigator:
+    def __init__(self, roster: Roster, formation: Formation) -> None:
+        self.progress = Progress()
+        self.reason = ""
+        """What was wrong with the last answer."""
+        self.advancing = True
+        """Whether the last answer led on towards the waypoints."""
+        self.cannot_stop = False
+        """The plan is blocked, and the planner found no safe way off it."""
+        self.unanswered_since = math.inf
+        self._roster = roster
+        self._formation = formation
+        self._pending: PlanRequest | None = None
+        self._offered: Progress | None = None
+        self._asked = self._retry_at = -math.inf
+        self._lead_s = SHORTEST_LEAD_S
+        self._situation: object = None
+        self._urgent = self._blocked = self._weaving = False
+
+    def go(self, waypoints: Sequence[Vector]) -> None:
+        self.progress, self.reason = Progress(tuple(waypoints)), ""
+        self._pending = self._offered = None
+        self._urgent = True
+
+    def note_braking(self) -> None:
+        self._blocked = self.cannot_stop = False
+
+    def requests(self, now: float, intent: Intent) -> Iterator[PlanRequest]:
+        if self._pending and now > self._pending.start - DELIVERY_S:
+            self._pending, self._urgent = None, True
+            self._fail(now, "the planner did not answer in time")
+            self._lead_s = min(1.5 * self._lead_s, LONGEST_LEAD_S)
+        self._follow_progress(now)
+        members = self._formation.members(now)
+        situation = [drone.id for drone in members], intent is Intent.WEAVE, intent is Intent.STOP
+        self._urgent |= situation != self._situation
+        self._situation = situation
+        # One plan at a time is on its way, or nobody could say which state a drone will be in.
+        if self._pending or self._roster.awaits_answer or now < self._retry_at or not members:
+            return
+        start = max([now + self._lead_s, *(drone.course[-1].start + 0.1 for drone in members)])
+        waypoints = self._route(now, start, intent, members)
+        if waypoints is not None:
+            request = self._formation.request(now, start, members, waypoints)
+            self._pending = replace(request, stop=intent is Intent.STOP)
+            self._asked, self.unanswered_since = now, min(self.unanswered_since, now)
+            self._urgent = False
+            yield self._pending
+
+    def take(self, now: float, result: PlanResult) -> bool:
+        """Returns whether there are new paths to offer."""
+        request, self.unanswered_since = self._pending, math.inf
+        if request is None or request.plan != result.plan or now > request.start - DELIVERY_S:
+            return False
+        self._pending = None
+        if not result.paths:
+            self._urgent = True
+            self._fail(now, result.reason)
+            return False
+        if request.waypoints:
+            self.advancing, self.reason = result.advances, result.reason
+        for member, path in zip(request.members, result.paths, strict=True):
+            self._roster[member.placement.drone].propose(path)
+        self._offered = Progress(self.progress.left(request.start), result.plan, result.passes)
+        self._blocked, self._weaving = False, not request.waypoints
+        return True
+
+    def take_blocked(self, blocked: PlanBlocked) -> None:
+        if blocked.plan >= self.progress.plan and not self._blocked:
+            self._blocked = self._urgent = True
+
+    def _fail(self, now: float, reason: str) -> None:
+        log.warning("no plan: %s", reason)
+        self.reason, self.advancing, self.cannot_stop = reason, False, self._blocked
+        self._retry_at = now + RETRY_S
+
+    def _follow_progress(self, now: float) -> None:
+        """A waypoint counts as passed only by a plan that some drone is known to be flying."""
+        flown = {drone.course[-1].plan for drone in self._roster if drone.course and drone.flight}
+        if self._offered and self._offered.plan in flown:
+            self.progress = self._offered
+        if self._offered and not self._roster.awaits_answer:
+            # The answers' way back leaves time to send the next paths more than once.
+            wanted_s = max(1.3 * (now - self._asked) + DELIVERY_S, 0.9 * self._lead_s)
+            self._lead_s = min(max(wanted_s, SHORTEST_LEAD_S), LONGEST_LEAD_S)
+            self._offered = None
+        if self.progress.passes and self.progress.plan not in flown:
+            self.progress = Progress(self.progress.left(now))
+
+    def _route(
+        self, now: float, start: float, intent: Intent, members: Sequence[Drone]
+    ) -> tuple[Vector, ...] | None:
+        """The waypoints to ask for: none to weave or stop, and None to leave things as they are."""
+        waypoints = self.progress.left(start)
+        rest_in_s = max(drone.course[-1].end for drone in members) - start
+        if intent is Intent.STOP:
+            return () if self._urgent and rest_in_s > 0 else None
+        if intent is Intent.GO and waypoints:
+            ends_at_goal = len(self.progress.passes) == len(self.progress.waypoints)
+            landing_on_goal = ends_at_goal and rest_in_s < FINAL_APPROACH_S
+            due = now >= self._asked + REPLAN_PERIOD_S and not landing_on_goal
+            return waypoints if self._urgent or due else None
+        if intent is not Intent.WEAVE and not self._weaving and rest_in_s > 0:
+            return waypoints if self._urgent else None
+        due = now >= self._asked + REWEAVE_PERIOD_S or not self._weaving
+        return () if self._urgent or due else None

@@ -1,0 +1,81 @@
+"""The service table: the processes that every drone runs, and what each of them hears."""
+
+import importlib
+from dataclasses import dataclass
+
+from lampyrid.runtime.config.drone import DroneConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
+from lampyrid.runtime.messages.flight import FlightState, Order
+from lampyrid.runtime.messages.handover import Briefed, Recollection, Resignation
+from lampyrid.runtime.messages.link import Leadership
+from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
+from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
+from lampyrid.runtime.messages.operation import Command
+from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
+from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.vision import Bearings, Blobs, CameraHealth
+from lampyrid.runtime.service import Service
+from lampyrid.runtime.topics import LINK, TOPICS, Route
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServiceEntry:
+    """`name` is also that of the module in this package whose `create` opens the real devices."""
+
+    name: str
+    summary: str
+    hears: tuple[type[Message], ...] = ()
+
+    def create(self, config: DroneConfig) -> Service:
+        service: Service = importlib.import_module(f"{__package__}.{self.name}").create(config)
+        return service
+
+
+_ROUTED = tuple(
+    topic.message for topic in TOPICS if topic.route is not Route.LOCAL and topic.publisher != LINK
+)
+
+SERVICES = (
+    ServiceEntry(name="led", summary="Blinks the drone's id"),
+    ServiceEntry(name="camera", summary="Finds bright spots in the camera frames"),
+    ServiceEntry(name="bearings", summary="Identifies team-mates", hears=(Blobs, Odometry)),
+    ServiceEntry(name="odometry", summary="Bridges the odometry", hears=(AutopilotOdometry,)),
+    ServiceEntry(
+        name="mapper",
+        summary="Maps the range sensor's points",
+        hears=(Odometry, Bearings, Teammates, MapReceipt),
+    ),
+    ServiceEntry(
+        name=LINK,
+        summary="Elects the host and carries messages over the radio",
+        hears=(Odometry, Bearings, CameraHealth, FlightState, Resignation, *_ROUTED),
+    ),
+    ServiceEntry(
+        name="host",
+        summary="Leads the mission when elected",
+        hears=(
+            Leadership,
+            Report,
+            Recollection,
+            Briefed,
+            Command,
+            Estimate,
+            PlanResult,
+            PlanBlocked,
+        ),
+    ),
+    ServiceEntry(name="estimator", summary="Recovers the common frame", hears=(EstimateRequest,)),
+    ServiceEntry(
+        name="planner",
+        summary="Plans the swarm's trajectories",
+        hears=(PlanRequest, MapChange, Estimate),
+    ),
+    ServiceEntry(
+        name="flight",
+        summary="Commands the flight controller",
+        hears=(Order, Odometry, Leadership, Bearings, CameraHealth),
+    ),
+)
+
+SERVICE_NAMED = {entry.name: entry for entry in SERVICES}

@@ -1,0 +1,3 @@
+from lampyrid.tools.cli.main import main
+
+main()

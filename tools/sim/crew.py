@@ -1,0 +1,52 @@
+"""What the people in a scenario would set up: each drone's configuration, and the route."""
+
+from collections.abc import Mapping
+
+import msgspec
+import zmq
+
+from lampyrid.geometry import Vector, as_vector
+from lampyrid.runtime.config.autopilot import AutopilotConfig
+from lampyrid.runtime.config.drone import DroneConfig
+from lampyrid.runtime.config.fleet import GROUND, Drone, FleetConfig, Ground
+from lampyrid.tools.sim.autopilot import ORIGIN
+from lampyrid.tools.sim.scenario import Scenario, Swarm
+from lampyrid.tools.sim.site import Site
+
+
+def make_fleet(
+    addresses: Mapping[int, str], *, ground_votes: bool
+) -> tuple[FleetConfig, dict[int, str]]:
+    """The fleet, with new keys, and each machine's secret key."""
+    public, secret = {}, {}
+    for node in addresses:
+        public[node], secret[node] = (key.decode() for key in zmq.curve_keypair())
+    drones = tuple(Drone(addresses[n], public[n], n) for n in addresses if n != GROUND)
+    return FleetConfig(drones, Ground(addresses[GROUND], public[GROUND], ground_votes)), secret
+
+
+def imagine_fleet(swarm: Swarm) -> FleetConfig:
+    """For virtual time, where no address or key is ever used."""
+    addresses = {node: f"node-{node}:1" for node in (GROUND, *swarm.ids)}
+    return make_fleet(addresses, ground_votes=swarm.ground_votes)[0]
+
+
+def configure(scenario: Scenario, fleet: FleetConfig, drone: int) -> DroneConfig:
+    """All but where the devices are."""
+    return DroneConfig(
+        id=drone,
+        fleet=fleet,
+        blink=scenario.blink,
+        autopilot=AutopilotConfig(origin=ORIGIN),
+        failsafe=scenario.failsafe,
+        mapper=msgspec.structs.replace(scenario.mapper, source=None),
+        mission=scenario.mission,
+        estimator=scenario.estimator,
+        planner=scenario.planner,
+    )
+
+
+def route_for_operator(scenario: Scenario, site: Site) -> list[Vector]:
+    """In the common frame. The operator knows where drone 1 was put down, and which way round."""
+    from_world = site.starts[scenario.swarm.ids[0]].inverse()
+    return [as_vector(from_world.apply(waypoint)) for waypoint in scenario.route.waypoints]

@@ -1,0 +1,100 @@
+"""Strikes the swarm with a scenario's faults, and mends them when their time is up."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from lampyrid.runtime.topics import LINK
+from lampyrid.tools.sim.airwaves import Airwaves
+from lampyrid.tools.sim.record import FlightRecord
+from lampyrid.tools.sim.scenario import Fault
+from lampyrid.tools.sim.world import World
+
+FLAT_BATTERY = 0.15
+
+
+class Computers(Protocol):
+    def services(self, drone: int) -> list[str]: ...
+
+    def start(self, drone: int, name: str) -> None: ...
+
+    def kill(self, drone: int, name: str) -> None: ...
+
+    def pause(self, drone: int, name: str, for_s: float) -> None: ...
+
+
+class Faults:
+    def __init__(
+        self,
+        faults: Sequence[Fault],
+        random: np.random.Generator,
+        record: FlightRecord,
+        world: World,
+        airwaves: Airwaves,
+    ) -> None:
+        self._waiting = [(fault, random.uniform(*sorted(fault.after_s))) for fault in faults]
+        self._random = random
+        self._record = record
+        self._world = world
+        self._airwaves = airwaves
+        self._repairs: list[tuple[float, Callable[[], None]]] = []
+
+    def step(self, time: float, computers: Computers) -> None:
+        for entry in list(self._waiting):
+            fault, after_s = entry
+            if time >= self._record.phase_began.get(fault.phase, math.inf) + after_s:
+                self._waiting.remove(entry)
+                self._strike(time, fault, self._victim(fault), computers)
+        due = [repair for at, repair in self._repairs if at <= time]
+        self._repairs = [(at, repair) for at, repair in self._repairs if at > time]
+        for repair in due:
+            repair()
+
+    def _victim(self, fault: Fault) -> int:
+        if isinstance(fault.drone, int):
+            return fault.drone
+        host = self._record.leases[-1][0]
+        if fault.drone == "host":
+            return host
+        choices = [drone for drone in self._record.truth if fault.drone == "any" or drone != host]
+        return choices[self._random.integers(len(choices))]
+
+    def _strike(self, time: float, fault: Fault, drone: int, computers: Computers) -> None:
+        lasts_s = math.inf if fault.lasts_s is None else fault.lasts_s
+        names = [name for name in computers.services(drone) if fault.service in (None, name)]
+        autopilot, repairs = self._world.autopilots[drone], list[Callable[[], None]]()
+        match fault.kind:
+            case "kill":
+                for name in names:
+                    computers.kill(drone, name)
+                    repairs.append(partial(computers.start, drone, name))
+                if LINK in names:
+                    self._record.note_outage(time, drone)
+            case "pause":
+                for name in names:
+                    computers.pause(drone, name, lasts_s)
+            case "partition" | "deaf" | "mute":
+                sides = {"deaf": self._airwaves.deaf, "mute": self._airwaves.mute}
+                for kind, side in sides.items():
+                    if fault.kind in (kind, "partition"):
+                        side[drone] += 1
+                        repairs.append(partial(side.subtract, [drone]))
+            case "cable":
+                autopilot.pull_cable()
+                repairs.append(autopilot.plug_cable)
+            case "odometry-reset":
+                autopilot.reset_odometry()
+            case "battery":
+                autopilot.set_battery(FLAT_BATTERY)
+            case "pilot":
+                autopilot.pilot_takes_over("Land")
+        self._repairs += [(time + lasts_s, repair) for repair in repairs]
+        self._record.struck.add(drone)
+        whom = (
+            f"the {fault.service} service of drone {drone}" if fault.service else f"drone {drone}"
+        )
+        span = "" if fault.lasts_s is None else f" for {fault.lasts_s:.1f} s"
+        self._record.events.append((time, f"fault: {fault.kind} strikes {whom}{span}"))

@@ -1,0 +1,71 @@
+"""The files that a simulated flight leaves behind."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from lampyrid.formats.tum import write_tum
+from lampyrid.tools.report.flight_page import FlightView, write_page
+from lampyrid.tools.sim.flight import Flight
+from lampyrid.tools.sim.score import Summary, relative_errors
+
+SURFACE_SPACING_M = 0.095  # Still 0.1 m or less once rounded to millimetres.
+REPORT = "report.html"
+
+_OURS = ("truth/*.tum", "poses/*.tum", "logs/*/*.log", "logs/*/*.mcap", "summary.json", REPORT)
+
+
+def prepare_folder(out: Path, drones: range) -> Path:
+    """Clears away an earlier run's results, so that two runs never mix. Returns the log folder."""
+    for pattern in _OURS:
+        for path in out.glob(pattern):
+            path.unlink()
+    for folder in ("truth", "poses", *(f"logs/{drone}" for drone in drones)):
+        (out / folder).mkdir(parents=True, exist_ok=True)
+    return out.absolute() / "logs"
+
+
+def write_results(out: Path, title: str, flight: Flight, summary: Summary) -> None:
+    record, obstacles = flight.record, flight.site.obstacles
+    for folder, tracks in (("truth", record.truth), ("poses", record.poses)):
+        for drone, track in tracks.items():
+            rows = track.rows
+            write_tum(out / folder / f"{drone}.tum", rows[:, 0], rows[:, 1:4], rows[:, 4:])
+    np.savetxt(out / "obstacles.xyz", obstacles.surface_points(SURFACE_SPACING_M), fmt="%.3f")
+    (out / "summary.json").write_text(json.dumps(asdict(summary), indent=2) + "\n")
+    view = FlightView(
+        title=title,
+        verdict=verdict(summary),
+        went_well=not summary.misses,
+        figures=figures(summary),
+        events=record.events,
+        paths={drone: track.rows[:, :4] for drone, track in record.truth.items()},
+        estimates=record.estimates,
+        errors=relative_errors(record),
+        trunks=obstacles.trunks,
+    )
+    write_page(out / REPORT, view)
+
+
+def verdict(summary: Summary) -> str:
+    return f"Missed the aim: {'; '.join(summary.misses)}." if summary.misses else "Met the aim."
+
+
+def figures(summary: Summary) -> dict[str, str]:
+    def metres(value: float | None, decimals: int = 2) -> str:
+        return "none" if value is None else f"{value:.{decimals}f} m"
+
+    return {
+        "Goal": "reached" if summary.goal_reached else "not reached",
+        "Flown": f"{summary.distance_m:.1f} m in {summary.duration_s:.0f} s",
+        "Landed": ", ".join(map(str, summary.landed)) or "none",
+        "Collisions": str(summary.collisions),
+        "Mean relative error": metres(summary.mean_error_m, 3),
+        "Estimates certified": f"{summary.certified_share:.1%}",
+        "In sight of the centre": f"{summary.visible_share:.1%}",
+        "Closest two drones": metres(summary.min_separation_m),
+        "Closest obstacle": metres(summary.min_obstacle_distance_m),
+        "Longest without a host": f"{summary.longest_hostless_s:.2f} s",
+    }

@@ -1,0 +1,1 @@
+"""The swarm in real time, with every service a process of its own."""

@@ -1,0 +1,177 @@
+"""Runs the world, the airwaves and the ground station around the drones' real processes."""
+
+import asyncio
+import random
+import socket
+import tempfile
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+
+import uvloop
+from msgspec.structs import replace
+
+from lampyrid.runtime.bus import Publisher, Subscriber
+from lampyrid.runtime.config.fleet import GROUND, FleetConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.radio import ZmqRadio
+from lampyrid.runtime.runner import Runner
+from lampyrid.runtime.service import Service
+from lampyrid.runtime.topics import LINK
+from lampyrid.runtime.vote_file import VoteFile
+from lampyrid.services.link.service import LinkService
+from lampyrid.services.table import SERVICE_NAMED
+from lampyrid.tools.sim import crew, operator
+from lampyrid.tools.sim.flight import Flight, Progress
+from lampyrid.tools.sim.realtime.computers import Computers
+from lampyrid.tools.sim.realtime.relay import open_relay
+from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
+from lampyrid.tools.sim.scenario import Scenario
+
+STEP_S = 0.008
+PROGRESS_PERIOD_S = 0.2
+
+
+def fly(scenario: Scenario, seed: int, logs: Path, progress: Progress) -> Flight:
+    with ExitStack() as stack:
+        memory = Path("/dev/shm")
+        folder = tempfile.TemporaryDirectory(
+            prefix="lampyrid-", dir=memory if memory.is_dir() else "/tmp"
+        )
+        swarm = _Swarm(scenario, seed, Path(stack.enter_context(folder)), logs, stack)
+        uvloop.run(swarm.fly(progress))
+        return swarm.flight
+
+
+class _Listener(Service):
+    def __init__(self, record: FlightRecord, node: int) -> None:
+        self._record = record
+        self._node = node
+
+    def handle(self, now: float, message: Message) -> Iterable[Message]:
+        self._record.overhear(now - self._record.clock_offsets_s[self._node], self._node, message)
+        return ()
+
+
+class _Swarm:
+    """Everything that it opens is closed by `stack`."""
+
+    def __init__(
+        self, scenario: Scenario, seed: int, folder: Path, logs: Path, stack: ExitStack
+    ) -> None:
+        self._scenario = scenario
+        self._stack = stack
+        nodes = (GROUND, *scenario.swarm.ids)
+        self._started = time.monotonic()
+        self._offsets_s = dict.fromkeys(nodes, self._started)
+        self.flight = Flight.set_up(scenario, seed, self._offsets_s, folder)
+        stack.callback(self.flight.world.close)
+        self._fleet, self._secrets = crew.make_fleet(
+            _free_addresses(nodes), ground_votes=scenario.swarm.ground_votes
+        )
+        self._computers = Computers(self.flight, folder, logs, stack)
+        self._relays: list[asyncio.Server] = []
+        self._switched_on = False
+
+    @property
+    def _time(self) -> float:
+        return time.monotonic() - self._started
+
+    async def fly(self, progress: Progress) -> None:
+        tasks: list[asyncio.Task[None]] = []
+        try:
+            for drone in self._scenario.swarm.ids:
+                self._computers.boot(drone, await self._fleet_seen_by(drone), self._secrets[drone])
+            await self._computers.wait_until_ready(partial(progress, 0.0, self.flight.record))
+            runners = self._runners(await self._fleet_seen_by(GROUND))
+            # The simulator's clock starts now, however long the processes took to load.
+            self._started, self._switched_on = time.monotonic(), True
+            self._offsets_s.update(dict.fromkeys(self._offsets_s, self._started))
+            work = (self._run_world(), self._watch(progress), *(it.run() for it in runners))
+            tasks += map(asyncio.create_task, work)
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            done.pop().result()
+        finally:
+            for relay in self._relays:
+                relay.close()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+    async def _fleet_seen_by(self, node: int) -> FleetConfig:
+        """With a relay's address for each peer, if the scenario has anything for relays to do."""
+        if not self._scenario.troubles_the_radio:
+            return self._fleet
+        addresses = {node: self._fleet.nodes[node].address}
+        for peer in self._fleet.nodes.keys() - {node}:
+            delay = partial(self._delay_s, node, peer)
+            self._relays.append(await open_relay(self._fleet.nodes[peer].address, delay))
+            addresses[peer] = f"127.0.0.1:{self._relays[-1].sockets[0].getsockname()[1]}"
+        return FleetConfig(
+            tuple(replace(drone, address=addresses[drone.id]) for drone in self._fleet.drone),
+            replace(self._fleet.ground, address=addresses[GROUND]),
+        )
+
+    def _delay_s(self, sender: int, receiver: int) -> float | None:
+        now = self._time
+        arrival = self.flight.airwaves.arrival(now, sender, receiver) if self._switched_on else None
+        return None if arrival is None else arrival - now
+
+    def _runners(self, fleet: FleetConfig) -> list[Runner]:
+        """The ground station, and an ear on each drone's bus."""
+        enter, ground = self._stack.enter_context, self._computers.run_dir(GROUND)
+        link = LinkService(
+            GROUND,
+            fleet,
+            radio=enter(closing(ZmqRadio(GROUND, fleet.nodes, self._secrets[GROUND]))),
+            votes=VoteFile(ground),
+            rng=random.Random(),
+            now=time.monotonic(),
+        )
+        route = crew.route_for_operator(self._scenario, self.flight.site)
+        runners = [
+            Runner(
+                service,
+                enter(closing(Subscriber(ground, name, hears))),
+                enter(closing(Publisher(ground, name))),
+            )
+            for name, service, hears in (
+                (LINK, link, SERVICE_NAMED[LINK].hears),
+                (operator.NAME, operator.ScriptedOperator(route), operator.HEARS),
+            )
+        ]
+        for drone in self._scenario.swarm.ids:
+            # As the link does, this hears each topic from its first publisher.
+            inbox = enter(closing(Subscriber(self._computers.run_dir(drone), LINK, OVERHEARS)))
+            runners.append(Runner(_Listener(self.flight.record, drone), inbox))
+        return runners
+
+    async def _run_world(self) -> None:
+        while True:
+            self.flight.world.step(self._time)
+            self.flight.faults.step(self._time, self._computers)
+            await asyncio.sleep(STEP_S)
+
+    async def _watch(self, progress: Progress) -> None:
+        while not self.flight.is_over(self._time):
+            self._computers.check()
+            progress(self._time, self.flight.record)
+            await asyncio.sleep(PROGRESS_PERIOD_S)
+
+
+def _free_addresses(nodes: Iterable[int]) -> dict[int, str]:
+    """Below the range from which outgoing connections take their ports, so they stay free."""
+    addresses: dict[int, str] = {}
+    ports = iter(random.sample(range(20_000, 32_000), 1000))
+    for node in nodes:
+        while node not in addresses:
+            port = next(ports)
+            with socket.socket() as probe:
+                try:
+                    probe.bind(("127.0.0.1", port))
+                except OSError:
+                    continue
+            addresses[node] = f"127.0.0.1:{port}"
+    return addresses

@@ -1,0 +1,121 @@
+"""What the simulator notes of a flight: the truth, and what it overhears on the drones' buses."""
+
+from array import array
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from lampyrid.geometry import Array, Pose
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.estimation import Estimate
+from lampyrid.runtime.messages.link import Leadership, LinkHealth
+from lampyrid.runtime.messages.odometry import Odometry
+from lampyrid.runtime.messages.operation import Phase, SwarmStatus
+from lampyrid.runtime.messages.planning import PlanResult
+
+OVERHEARS = (Odometry, Estimate, PlanResult, Leadership, LinkHealth, SwarmStatus)
+FRAME_LIFE_S = 2.0
+SILENCE_S = 2.0
+
+
+class Track:
+    """Poses in rising time."""
+
+    def __init__(self) -> None:
+        self._values = array("d")
+
+    def add(self, time: float, pose: Pose) -> None:
+        if not self._values or time > self._values[-8] + 1e-4:
+            self._values.extend((time, *pose.translation, *pose.quaternion))
+
+    @property
+    def rows(self) -> Array:
+        """Time, position and quaternion."""
+        return np.array(self._values).reshape(-1, 8)
+
+
+class FlightRecord:
+    """Times are the simulator's. Each machine's clock reads `clock_offsets_s` more."""
+
+    def __init__(self, drones: range, clock_offsets_s: Mapping[int, float]) -> None:
+        self.clock_offsets_s = clock_offsets_s
+        self.truth = {drone: Track() for drone in drones}
+        self.poses = {drone: Track() for drone in drones}
+        self.estimates: list[tuple[float, str, float | None]] = []
+        """Time, status and certificate eigenvalue."""
+        self.plans = Counter[str]()
+        self.leases: list[tuple[int, float, float]] = []
+        """Who led, from when and until when."""
+        self.events: list[tuple[float, str]] = []
+        self.status: SwarmStatus | None = None
+        self.phase_began: dict[Phase, float] = {}
+        self.arrived = False
+        self.struck: set[int] = set()
+        self.flew: set[int] = set()
+        self.landed: set[int] = set()
+        self.crashed: set[int] = set()
+        self.radio_bytes_s: dict[int, float] = {}
+        self._status_at = 0.0
+        self._frames: dict[tuple[int, int], tuple[float, Pose]] = {}
+
+    def is_silent(self, time: float) -> bool:
+        """No host has spoken for a while."""
+        return time - self._status_at > SILENCE_S
+
+    def note_truth(self, time: float, drone: int, pose: Pose) -> None:
+        self.truth[drone].add(time, pose)
+
+    def note_vehicle(self, drone: int, *, landed: bool, crashed: bool) -> None:
+        if crashed:
+            self.crashed.add(drone)
+        if not landed:
+            self.flew.add(drone)
+        if landed and drone in self.flew - self.crashed:
+            self.landed.add(drone)
+        else:
+            self.landed.discard(drone)
+
+    def note_outage(self, time: float, drone: int) -> None:
+        """A drone that has been killed leads no more, whatever was left of its lease."""
+        self.leases = [
+            (host, start, min(end, time) if host == drone else end)
+            for host, start, end in self.leases
+        ]
+
+    def overhear(self, time: float, node: int, message: Message) -> None:
+        offset_s = self.clock_offsets_s[node]
+        match message:
+            case Odometry(valid=True) if (node, message.epoch) in self._frames:
+                estimated_at, frame = self._frames[node, message.epoch]
+                if time - estimated_at < FRAME_LIFE_S:
+                    own = Pose.from_quaternion(message.position, message.orientation)
+                    self.poses[node].add(message.time - offset_s, frame @ own)
+            case Estimate():
+                self.estimates.append((time, message.status, message.certificate_eigenvalue))
+                if message.status != "refused":
+                    for placed in message.placements:
+                        self._frames[placed.drone, placed.epoch] = time, placed.frame
+            case PlanResult():
+                self.plans[message.status] += 1
+            case Leadership() if message.host == node:
+                self.leases.append((node, time, message.until - offset_s))
+            case LinkHealth() if node in self.truth and time > 0:
+                self.radio_bytes_s[node] = message.sent / time
+            case SwarmStatus():
+                self._note_status(time, message)
+
+    def _note_status(self, time: float, status: SwarmStatus) -> None:
+        before, self.status, self._status_at = self.status, status, time
+        if before is None or status.host != before.host:
+            self.events.append((time, f"drone {status.host} is elected host"))
+        self.phase_began.setdefault(status.phase, time)
+        if before and status.phase is not before.phase:
+            arrival = status.arrived and not self.arrived
+            what = "arrived" if arrival else status.phase.value
+            if before.phase is Phase.WEAVING and status.phase is not Phase.LANDING:
+                what = "the common frame is certified"
+            stopped = status.phase in (Phase.HOLDING, Phase.LANDING) and not arrival
+            because = f": {status.reason}" if stopped and status.reason else ""
+            self.events.append((time, what + because))
+        self.arrived |= status.arrived

@@ -1,0 +1,176 @@
+"""A scenario file: the world, the swarm, the route and what counts as success."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal, TypeAlias
+
+import msgspec
+
+import lampyrid.configs
+from lampyrid.errors import InputError
+from lampyrid.formats.toml import load_settings
+from lampyrid.geometry import Vector
+from lampyrid.runtime.config.autopilot import FailsafeConfig
+from lampyrid.runtime.config.fleet import MAX_DRONES
+from lampyrid.runtime.config.mapper import MapperConfig
+from lampyrid.runtime.config.mission import MissionConfig
+from lampyrid.runtime.config.vision import BlinkConfig
+from lampyrid.runtime.messages.operation import MAX_WAYPOINTS, Phase
+from lampyrid.services.table import SERVICE_NAMED
+from lampyrid.settings import NonNegative, Positive, Settings
+from lampyrid.settings.localization import EstimatorSettings
+from lampyrid.settings.planning import PlannerSettings
+
+FOLDER = Path(lampyrid.configs.__file__).with_name("scenarios")
+
+_Coordinate: TypeAlias = Annotated[float, msgspec.Meta(ge=-10_000, le=10_000)]
+_Corner: TypeAlias = tuple[_Coordinate, _Coordinate]
+_Share: TypeAlias = Annotated[float, msgspec.Meta(ge=0, le=1)]
+_Seconds: TypeAlias = Annotated[float, msgspec.Meta(ge=0, le=7200)]
+FaultKind: TypeAlias = Literal[
+    "kill", "pause", "partition", "deaf", "mute", "cable", "odometry-reset", "battery", "pilot"
+]
+Firmware: TypeAlias = Literal["px4", "arducopter"]
+
+
+class Swarm(Settings, frozen=True):
+    drones: Annotated[int, msgspec.Meta(ge=2, le=MAX_DRONES)] = 3
+    firmware: Firmware | Annotated[tuple[Firmware, ...], msgspec.Meta(min_length=1)] = "px4"
+    """A list is dealt out to the drones in turn."""
+    without_lidar: tuple[int, ...] = ()
+    ground_votes: bool = False
+
+    @property
+    def ids(self) -> range:
+        return range(1, self.drones + 1)
+
+    def firmware_of(self, drone: int) -> Firmware:
+        choices = (self.firmware,) if isinstance(self.firmware, str) else self.firmware
+        return choices[(drone - 1) % len(choices)]
+
+
+class Route(Settings, frozen=True):
+    """For drone 1, which starts within a metre of the world's origin."""
+
+    waypoints: Annotated[
+        tuple[tuple[_Coordinate, _Coordinate, _Coordinate], ...],
+        msgspec.Meta(min_length=1, max_length=MAX_WAYPOINTS),
+    ]
+    time_limit_s: Annotated[float, msgspec.Meta(gt=0, le=7200)] = 120.0
+
+    @property
+    def goal(self) -> Vector:
+        return self.waypoints[-1]
+
+
+class Forest(Settings, frozen=True):
+    """Clearings are left where the swarm takes off and lands, and at each waypoint."""
+
+    trunks: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0
+    area_m: tuple[_Corner, _Corner] = ((5.0, -15.0), (55.0, 15.0))
+    radii_m: tuple[Positive, Annotated[float, msgspec.Meta(gt=0, le=5)]] = (0.25, 0.7)
+
+    def __post_init__(self) -> None:
+        if any(low > high for low, high in (*zip(*self.area_m, strict=True), self.radii_m)):
+            raise InputError("give the lowest values of `area_m` and `radii_m` first")
+
+
+class BearingSource(Settings, frozen=True):
+    source: Literal["rendered", "geometric"] = "rendered"
+    noise: _Share = 0.05
+    """For geometric bearings: the chord between the true and the measured one."""
+
+
+class OdometryDrift(Settings, frozen=True):
+    position: _Share = 0.02
+    """Metres for each root metre flown."""
+    yaw: _Share = 0.002
+    """Radians for each root radian turned."""
+
+
+class RadioQuality(Settings, frozen=True):
+    """Of each packet between any two machines. A stall holds up all to and from one machine."""
+
+    loss: _Share = 0.0
+    delay_s: _Seconds = 0.002
+    jitter_s: _Seconds = 0.003
+    stall_s: _Seconds = 0.0
+    stall_every_s: Annotated[float, msgspec.Meta(ge=1)] = 15.0
+
+
+class Fault(Settings, frozen=True):
+    """Strikes at a moment that the seed picks from `after_s`, counted from the start of `phase`.
+
+    `kill` and `pause` strike one `service`, or else all of the drone's. With no `lasts_s`, what is
+    killed, paused, cut off or pulled stays so.
+    """
+
+    kind: FaultKind
+    drone: Literal["host", "follower", "any"] | int = "any"
+    service: str | None = None
+    phase: Phase = Phase.TRAVELLING
+    after_s: tuple[_Seconds, _Seconds] = (2.0, 6.0)
+    lasts_s: _Seconds | None = None
+
+    def __post_init__(self) -> None:
+        if self.service is not None and self.kind not in ("kill", "pause"):
+            raise InputError("only `kill` and `pause` take a `service`")
+        if self.service is not None and self.service not in SERVICE_NAMED:
+            raise InputError(f"`service` must be one of: {', '.join(SERVICE_NAMED)}")
+
+
+class Aim(Settings, frozen=True):
+    goal: bool = True
+    """If false, a safe landing anywhere will do."""
+    separation_m: NonNegative = 0.5
+    obstacle_distance_m: NonNegative = 0.2
+    goal_distance_m: Positive = 2.0
+    mean_error_m: Positive = 0.15
+    visible_share: _Share = 0.0
+    certified_share: _Share = 0.0
+    hostless_s: Positive | None = None
+
+
+class Scenario(Settings, frozen=True, kw_only=True):
+    """From `mission` on, the tables are those of a drone's configuration."""
+
+    version: Literal[1] = 1
+    route: Route
+    swarm: Swarm = Swarm()
+    forest: Forest = Forest()
+    bearings: BearingSource = BearingSource()
+    drift: OdometryDrift = OdometryDrift()
+    radio: RadioQuality = RadioQuality()
+    fault: Annotated[tuple[Fault, ...], msgspec.Meta(max_length=100)] = ()
+    aim: Aim = Aim()
+    mission: MissionConfig = MissionConfig()
+    estimator: EstimatorSettings = EstimatorSettings()
+    planner: PlannerSettings = PlannerSettings()
+    mapper: MapperConfig = MapperConfig()
+    failsafe: FailsafeConfig = FailsafeConfig()
+    blink: BlinkConfig = BlinkConfig()
+
+    def __post_init__(self) -> None:
+        struck = [fault.drone for fault in self.fault if isinstance(fault.drone, int)]
+        for key, ids in (
+            ("swarm.without_lidar", self.swarm.without_lidar),
+            ("fault.drone", struck),
+        ):
+            if strangers := set(ids) - set(self.swarm.ids):
+                raise InputError(f"`{key}` is {min(strangers)}, but there is no such drone")
+
+    @property
+    def troubles_the_radio(self) -> bool:
+        cuts = any(fault.kind in ("partition", "deaf", "mute") for fault in self.fault)
+        return cuts or self.radio != RadioQuality()
+
+    def has_lidar(self, drone: int) -> bool:
+        return not self.mission.open_air and drone not in self.swarm.without_lidar
+
+
+def load_scenario(name: str, overrides: Sequence[str] = ()) -> Scenario:
+    """`name` is that of a scenario that ships with Lampyrid, or a file's path."""
+    shipped = {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
+    if name not in shipped and not Path(name).exists():
+        raise InputError(f"`{name}` is neither a file nor a scenario: {', '.join(shipped)}.")
+    return load_settings(shipped.get(name, Path(name)), Scenario, overrides)

@@ -1,0 +1,149 @@
+"""A flight's figures, measured against the truth, and whether they meet the scenario's aim."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from lampyrid.geometry import Array, rotation_from_quaternion
+from lampyrid.tools.sim.obstacles import Obstacles
+from lampyrid.tools.sim.record import FlightRecord
+from lampyrid.tools.sim.scenario import Scenario
+
+LONGEST_GAP_S = 0.25  # A pose is not interpolated across more.
+AIRBORNE_M = 0.3
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The contents of `summary.json`. A figure is None if there was nothing to measure."""
+
+    misses: list[str]
+    goal_reached: bool
+    collisions: int
+    landed: list[int]
+    duration_s: float
+    distance_m: float
+    goal_distance_m: float
+    min_separation_m: float
+    min_obstacle_distance_m: float | None
+    mean_error_m: float | None
+    max_error_m: float | None
+    certified_share: float
+    visible_share: float
+    longest_hostless_s: float
+    plans: dict[str, int]
+    radio_bytes_s: dict[int, float]
+
+
+def relative_errors(record: FlightRecord) -> dict[int, tuple[Array, Array]]:
+    """Times, and errors in metres, of each drone's position as seen from another's body.
+
+    That other is the lowest-numbered drone that has a pose at the time.
+    """
+    truth = {drone: track.rows for drone, track in record.truth.items()}
+    poses = {drone: track.rows for drone, track in record.poses.items()}
+    times = truth[min(truth)][:, 0]
+    placed = {drone: _covered(rows, times) for drone, rows in poses.items()}
+    errors = {drone: np.full(len(times), np.nan) for drone in truth}
+    for observer, drone in combinations(truth, 2):
+        due = placed[observer] & placed[drone] & np.isnan(errors[drone])
+        if due.any():
+            true = _seen_from(truth[observer], truth[drone], times[due])
+            estimated = _seen_from(poses[observer], poses[drone], times[due])
+            errors[drone][due] = np.linalg.norm(estimated - true, axis=1)
+    return {drone: (times, error) for drone, error in errors.items() if np.isfinite(error).any()}
+
+
+def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Summary:
+    aim = scenario.aim
+    tracks = [track.rows for track in record.truth.values()]
+    paths = np.array([rows[:, 1:4] for rows in tracks])
+    center, duration_s = paths[0], float(tracks[0][-1, 0])
+    separations = np.array([np.linalg.norm(a - b, axis=1).min() for a, b in combinations(paths, 2)])
+    gaps = obstacles.distances(paths).min(axis=1)
+    errors = np.concatenate([[], *(error for _, error in relative_errors(record).values())])
+    errors = errors[np.isfinite(errors)]
+    airborne = (paths[..., 2] > AIRBORNE_M).all(axis=0)
+    sight = obstacles.in_sight(center[airborne], paths[1:, airborne])
+    # Each drone's goal is its place in the formation, as it stood at the start.
+    misses_m = np.linalg.norm(paths - (paths[:, :1] - center[0]) - scenario.route.goal, axis=2)
+    unharmed = [row for row, drone in enumerate(record.truth) if drone not in record.struck]
+    leader = unharmed[0] if unharmed else int(misses_m.min(axis=1).argmin())
+    goal_distance_m = float(misses_m[leader].min())
+    touches = (separations < aim.separation_m).sum() + (gaps < aim.obstacle_distance_m).sum()
+    summary = Summary(
+        misses=[],
+        goal_reached=record.arrived and goal_distance_m <= aim.goal_distance_m,
+        collisions=int(touches) + len(record.crashed),
+        landed=sorted(record.landed),
+        duration_s=duration_s,
+        distance_m=float(np.linalg.norm(np.diff(paths[leader], axis=0), axis=1).sum()),
+        goal_distance_m=goal_distance_m,
+        min_separation_m=float(separations.min()),
+        min_obstacle_distance_m=float(gaps.min()) if np.isfinite(gaps).all() else None,
+        mean_error_m=float(errors.mean()) if len(errors) else None,
+        max_error_m=float(errors.max()) if len(errors) else None,
+        certified_share=_certified_share(record),
+        visible_share=float(sight.mean(axis=1).min()) if airborne.any() else 0.0,
+        longest_hostless_s=_longest_gap(record.leases, duration_s),
+        plans=dict(record.plans),
+        radio_bytes_s=dict(sorted(record.radio_bytes_s.items())),
+    )
+    summary.misses.extend(_misses(scenario, summary))
+    return summary
+
+
+def _misses(scenario: Scenario, summary: Summary) -> list[str]:
+    aim, error_m = scenario.aim, summary.mean_error_m
+    not_landed = sorted(set(scenario.swarm.ids) - set(summary.landed))
+    holds = {
+        "the goal was not reached": summary.goal_reached or not aim.goal,
+        f"collisions: {summary.collisions}": not summary.collisions,
+        f"drones that did not fly and land: {not_landed}": not not_landed,
+        "there was no usable estimate": error_m is not None or not aim.goal,
+        f"the mean error is over {aim.mean_error_m:g} m": (error_m or 0) <= aim.mean_error_m,
+        f"a drone was in sight less than {aim.visible_share:.0%} of the time": (
+            summary.visible_share >= aim.visible_share
+        ),
+        f"under {aim.certified_share:.0%} of the estimates were certified": (
+            summary.certified_share >= aim.certified_share
+        ),
+        f"there was no host for {summary.longest_hostless_s:.1f} s": (
+            aim.hostless_s is None or summary.longest_hostless_s <= aim.hostless_s
+        ),
+    }
+    return [miss for miss, held in holds.items() if not held]
+
+
+def _certified_share(record: FlightRecord) -> float:
+    """Of the estimates from the first certified one on."""
+    certified = np.array([status == "certified" for _, status, _ in record.estimates])
+    return float(certified[certified.argmax() :].mean()) if certified.any() else 0.0
+
+
+def _longest_gap(leases: list[tuple[int, float, float]], end: float) -> float:
+    if not leases:
+        return end
+    _, starts, ends = np.array([*leases, (0, end, end)]).T
+    return float(max((starts[1:] - np.maximum.accumulate(ends)[:-1]).max(), 0))
+
+
+def _covered(track: Array, times: Array) -> Array:
+    edges = np.concatenate([[-np.inf], track[:, 0], [np.inf]])
+    covered: Array = np.diff(edges)[np.searchsorted(edges, times) - 1] <= LONGEST_GAP_S
+    return covered
+
+
+def _seen_from(observer: Array, target: Array, times: Array) -> Array:
+    # q and -q are one rotation, and must not be interpolated between.
+    flips = np.sign((observer[1:, 4:] * observer[:-1, 4:]).sum(axis=1))
+    observer = observer.copy()
+    observer[1:, 4:] *= np.cumprod(flips)[:, None]
+    here, there = (
+        np.column_stack([np.interp(times, track[:, 0], column) for column in track.T[1:]])
+        for track in (observer, target)
+    )
+    rotations = rotation_from_quaternion(here[:, 3:])
+    seen: Array = np.einsum("nji,nj->ni", rotations, there[:, :3] - here[:, :3])
+    return seen

@@ -1,0 +1,60 @@
+"""Radios and vote storage for links that run in virtual time."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from lampyrid.runtime.election import Vote
+from lampyrid.runtime.topics import LINK
+from lampyrid.tools.sim.airwaves import Airwaves
+from lampyrid.tools.sim.virtual.kernel import Kernel, Machine
+
+
+class Air:
+    def __init__(self, kernel: Kernel, airwaves: Airwaves) -> None:
+        self._kernel = kernel
+        self._airwaves = airwaves
+        self._radios: dict[int, MemoryRadio] = {}
+
+    def radio(self, node: int, machine: Machine) -> "MemoryRadio":
+        self._radios[node] = MemoryRadio(partial(self._carry, node), partial(machine.wake, LINK))
+        return self._radios[node]
+
+    def _carry(self, sender: int, receiver: int, packet: bytes) -> None:
+        arrival = self._airwaves.arrival(self._kernel.now, sender, receiver)
+        if arrival is not None and receiver in self._radios:
+            self._kernel.at(arrival, partial(self._radios[receiver].arrive, sender, packet))
+
+
+class MemoryRadio:
+    def __init__(self, carry: Callable[[int, bytes], None], wake: Callable[[], None]) -> None:
+        self._carry = carry
+        self._wake = wake
+        self._arrived: list[tuple[int, bytes]] = []
+
+    def arrive(self, sender: int, packet: bytes) -> None:
+        self._arrived.append((sender, packet))
+        self._wake()
+
+    def send(self, peer: int, packet: bytes) -> None:
+        self._carry(peer, packet)
+
+    def receive(self) -> list[tuple[int, bytes]]:
+        packets, self._arrived = self._arrived, []
+        return packets
+
+    def descriptors(self) -> Sequence[int]:
+        return ()
+
+    def close(self) -> None:
+        self._arrived.clear()
+
+
+class MemoryVotes:
+    def __init__(self) -> None:
+        self._vote = Vote()
+
+    def load(self) -> Vote:
+        return self._vote
+
+    def save(self, vote: Vote) -> None:
+        self._vote = vote

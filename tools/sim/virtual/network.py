@@ -1,0 +1,47 @@
+"""A fleet's machines in virtual time, each with its own clock and a link to the others."""
+
+import random
+from collections.abc import Callable
+from functools import partial
+
+from lampyrid.runtime.config.fleet import FleetConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.services.link.service import LinkService
+from lampyrid.tools.sim.airwaves import Airwaves
+from lampyrid.tools.sim.virtual.air import Air, MemoryVotes
+from lampyrid.tools.sim.virtual.kernel import Kernel, Machine
+
+Overhear = Callable[[int, float, str, Message], None]
+"""Is given the machine's id, the simulator's time, the publisher's name and each message."""
+
+
+class Network:
+    def __init__(
+        self,
+        fleet: FleetConfig,
+        clock_offsets_s: dict[int, float],
+        airwaves: Airwaves,
+        rng: random.Random,
+        overhear: Overhear,
+    ) -> None:
+        self.kernel = Kernel()
+        self.machines = {
+            node: Machine(self.kernel, clock_offsets_s[node], partial(overhear, node))
+            for node in fleet.nodes
+        }
+        self._fleet = fleet
+        self._air = Air(self.kernel, airwaves)
+        self._rng = rng
+        self._votes = {node: MemoryVotes() for node in fleet.nodes}
+
+    def new_link(self, node: int) -> LinkService:
+        """It remembers the votes of the machine's earlier links, and nothing else."""
+        machine = self.machines[node]
+        return LinkService(
+            node,
+            self._fleet,
+            radio=self._air.radio(node, machine),
+            votes=self._votes[node],
+            rng=random.Random(self._rng.getrandbits(64)),
+            now=machine.now,
+        )

@@ -1,0 +1,134 @@
+"""Puts every drone's services on the kernel, with devices in memory, and flies."""
+
+import random
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from lampyrid.runtime.config.drone import DroneConfig
+from lampyrid.runtime.config.fleet import GROUND
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.estimation import EstimateRequest
+from lampyrid.runtime.messages.planning import PlanRequest
+from lampyrid.runtime.service import Service
+from lampyrid.runtime.topics import LINK, TOPIC_OF
+from lampyrid.services.bearings import BearingService
+from lampyrid.services.camera import CameraService
+from lampyrid.services.flight import FlightService
+from lampyrid.services.led import LedService
+from lampyrid.services.mapper import MapperService
+from lampyrid.services.odometry import OdometryService
+from lampyrid.services.table import SERVICE_NAMED
+from lampyrid.tools.sim import crew, operator
+from lampyrid.tools.sim.flight import Flight, Progress
+from lampyrid.tools.sim.lidar import MemoryPoints
+from lampyrid.tools.sim.optics.scene import BACK_TO_BACK
+from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
+from lampyrid.tools.sim.scenario import Scenario
+from lampyrid.tools.sim.virtual.journal import journal
+from lampyrid.tools.sim.virtual.network import Network
+
+STEP_S = 0.01
+STEPS_PER_PROGRESS = 20
+
+Recipes = dict[str, Callable[[], Service]]
+
+
+def solve_times(drones: int) -> dict[str, dict[type[Message], float]]:
+    """Modelled on a companion computer a few times slower than the benchmarks' machine."""
+    return {
+        "estimator": {EstimateRequest: 0.01 * drones},
+        "planner": {PlanRequest: 0.035 * drones},
+    }
+
+
+class VirtualSwarm:
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        rng, nodes = random.Random(seed), (GROUND, *scenario.swarm.ids)
+        offsets_s = {node: rng.uniform(100, 5000) for node in nodes}
+        self.flight = Flight.set_up(scenario, seed, offsets_s)
+        fleet = crew.imagine_fleet(scenario.swarm)
+        overhear = partial(_overhear, self.flight.record)
+        self._network = Network(fleet, offsets_s, self.flight.airwaves, rng, overhear)
+        self.kernel, self.machines = self._network.kernel, self._network.machines
+        self._recipes: dict[int, Recipes] = {
+            GROUND: {LINK: partial(self._network.new_link, GROUND)}
+        }
+        self._recipes |= {
+            drone: self._drone_recipes(crew.configure(scenario, fleet, drone))
+            for drone in scenario.swarm.ids
+        }
+        for node, recipes in self._recipes.items():
+            for name in recipes:
+                self.start(node, name)
+        script = operator.ScriptedOperator(crew.route_for_operator(scenario, self.flight.site))
+        self.machines[GROUND].start(operator.NAME, script, operator.HEARS)
+        self._steps = 0
+
+    def start(self, node: int, name: str) -> None:
+        """Start a service afresh, on the devices that it had before."""
+        solve_s = solve_times(self.flight.scenario.swarm.drones).get(name)
+        service = self._recipes[node][name]()
+        self.machines[node].start(name, service, SERVICE_NAMED[name].hears, solve_s)
+
+    def services(self, drone: int) -> list[str]:
+        return list(self._recipes[drone])
+
+    def kill(self, drone: int, name: str) -> None:
+        self.machines[drone].kill(name)
+
+    def pause(self, drone: int, name: str, for_s: float) -> None:
+        self.machines[drone].pause(name, for_s)
+
+    def step(self) -> None:
+        self.kernel.run_until(self._steps * STEP_S)
+        self.flight.world.step(self.kernel.now)
+        self.flight.faults.step(self.kernel.now, self)
+        self._steps += 1
+
+    def fly(self, progress: Progress) -> Flight:
+        while not self.flight.is_over(self.kernel.now):
+            for _ in range(STEPS_PER_PROGRESS):
+                self.step()
+            progress(self.kernel.now, self.flight.record)
+        return self.flight
+
+    def _drone_recipes(self, config: DroneConfig) -> Recipes:
+        drone, world = config.id, self.flight.world
+        port = world.autopilots[drone].open_memory_port()
+        points = MemoryPoints() if self.flight.scenario.has_lidar(drone) else None
+        if points:
+            world.scan_sinks[drone] = points.send
+        recipes: Recipes = {
+            LINK: partial(self._network.new_link, drone),
+            "odometry": partial(OdometryService, config.odometry, None),
+            "mapper": partial(MapperService, drone, config.mapper, points),
+            "flight": partial(
+                FlightService, drone, port, config.autopilot, config.odometry, config.failsafe
+            ),
+        }
+        for name in ("host", "estimator", "planner"):
+            recipes[name] = partial(SERVICE_NAMED[name].create, config)
+        if optics := world.optics:
+            rig, blink = BACK_TO_BACK, config.blink
+            recipes["led"] = partial(LedService, drone, blink, optics.leds[drone])
+            recipes["camera"] = partial(CameraService, rig, optics.cameras[drone])
+            recipes["bearings"] = partial(BearingService, drone, config.fleet.ids, rig, blink)
+        else:
+            world.bearing_sinks[drone] = partial(self.machines[drone].publish, "bearings")
+        return recipes
+
+
+def fly(scenario: Scenario, seed: int, logs: Path, progress: Progress) -> Flight:
+    swarm = VirtualSwarm(scenario, seed)
+    with journal(
+        swarm.kernel, {drone: swarm.machines[drone] for drone in scenario.swarm.ids}, logs
+    ):
+        return swarm.fly(progress)
+
+
+def _overhear(
+    record: FlightRecord, node: int, time: float, publisher: str, message: Message
+) -> None:
+    if type(message) in OVERHEARS and publisher == TOPIC_OF[type(message)].publisher:
+        record.overhear(time, node, message)

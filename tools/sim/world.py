@@ -1,0 +1,111 @@
+"""The vehicles and their sensors, stepped together on the simulator's clock."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from lampyrid.drivers.points import Scan
+from lampyrid.geometry import Pose
+from lampyrid.runtime.messages.vision import Bearings
+from lampyrid.runtime.service import Every
+from lampyrid.tools.sim import geometric, lidar
+from lampyrid.tools.sim.autopilot import Drift, SimulatedAutopilot
+from lampyrid.tools.sim.optics.scene import Optics
+from lampyrid.tools.sim.record import FlightRecord
+from lampyrid.tools.sim.scenario import Scenario
+from lampyrid.tools.sim.site import Site
+
+TRUTH_PERIOD_S = 0.03
+
+
+class World:
+    """With a `folder`, cameras and LEDs are files in it; without, they are objects in `optics`.
+
+    Whoever runs the world connects the other sensors by filling `scan_sinks` and `bearing_sinks`.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        site: Site,
+        random: np.random.Generator,
+        record: FlightRecord,
+        folder: Path | None = None,
+    ) -> None:
+        self._scenario = scenario
+        self._obstacles = site.obstacles
+        self._record = record
+        self._offsets_s: Mapping[int, float] = record.clock_offsets_s
+        ids = list(site.starts)
+        drift = Drift(position=scenario.drift.position, yaw=scenario.drift.yaw)
+        self.autopilots = {
+            drone: SimulatedAutopilot(
+                scenario.swarm.firmware_of(drone),
+                start.translation,
+                start.yaw_rad,
+                drift=drift,
+                rng=random.spawn(1)[0],
+            )
+            for drone, start in site.starts.items()
+        }
+        self.optics = None
+        if scenario.bearings.source == "rendered":
+            self.optics = Optics(ids, random.spawn(1)[0], folder, clock_offsets_s=self._offsets_s)
+        self._lidars = {
+            drone: lidar.Lidar(site.obstacles, scenario.mapper, int(random.integers(2**32)))
+            for drone in filter(scenario.has_lidar, ids)
+        }
+        self.scan_sinks: dict[int, Callable[[Scan], None]] = {}
+        self.bearing_sinks: dict[int, Callable[[Bearings], None]] = {}
+        self._random = random
+        self._truth_due = Every(TRUTH_PERIOD_S)
+        self._scan_due = {drone: self._out_of_step(lidar.PERIOD_S) for drone in ids}
+        self._sight_due = {drone: self._out_of_step(geometric.PERIOD_S) for drone in ids}
+
+    def step(self, time: float) -> None:
+        # After a stall the frames in between are still rendered, as a real camera would have.
+        while self.optics and self.optics.next_frame_at <= time:
+            frame_time = self.optics.next_frame_at
+            self._film(self.optics, frame_time, self._move(frame_time))
+        poses = self._move(time)
+        for drone, pose in poses.items():
+            local = time + self._offsets_s[drone]
+            others = {other: at for other, at in poses.items() if other != drone}
+            if drone in self.scan_sinks and self._scan_due[drone].due(time):
+                positions = [other.translation for other in others.values()]
+                self.scan_sinks[drone](self._lidars[drone].scan(local, pose, positions))
+            if drone in self.bearing_sinks and self._sight_due[drone].due(time):
+                noise = self._scenario.bearings.noise
+                seen = geometric.sight(local, pose, others, self._obstacles, noise, self._random)
+                self.bearing_sinks[drone](seen)
+
+    @property
+    def all_down(self) -> bool:
+        return all(vehicle.landed and not vehicle.armed for vehicle in self.autopilots.values())
+
+    def close(self) -> None:
+        for autopilot in self.autopilots.values():
+            autopilot.close()
+
+    def _move(self, time: float) -> dict[int, Pose]:
+        for autopilot in self.autopilots.values():
+            autopilot.step(time)
+        poses = {drone: autopilot.pose for drone, autopilot in self.autopilots.items()}
+        if self._truth_due.due(time):
+            for drone, vehicle in self.autopilots.items():
+                self._record.note_truth(time, drone, poses[drone])
+                self._record.note_vehicle(drone, landed=vehicle.landed, crashed=vehicle.crashed)
+        return poses
+
+    def _film(self, optics: Optics, time: float, poses: dict[int, Pose]) -> None:
+        rows = {drone: row for row, drone in enumerate(poses)}
+        positions = np.array([pose.translation for pose in poses.values()])
+        visible = self._obstacles.in_sight(positions[:, None], positions).tolist()
+        optics.render(time, poses, lambda observer, target: visible[rows[observer]][rows[target]])
+
+    def _out_of_step(self, period_s: float) -> Every:
+        """No two drones' sensors are synchronised."""
+        deadline = Every(period_s)
+        deadline.next = self._random.uniform(0, period_s)
+        return deadline

@@ -1,0 +1,130 @@
+"""A whole recording, played through the streaming estimator."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lampyrid.errors import InputError
+from lampyrid.geometry import Array, Pose
+from lampyrid.localization.estimate import Estimate
+from lampyrid.localization.estimator import Estimator, checked_settings
+from lampyrid.localization.odometry import jump_times
+from lampyrid.localization.recording import (
+    Bearings,
+    Recording,
+    Track,
+    checked_bearings,
+    checked_id,
+    checked_track,
+)
+from lampyrid.settings.localization import MAX_ROBOTS, EstimatorSettings
+
+MAX_UPDATES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Localization:
+    estimates: list[Estimate]
+    """One a keyframe in which some robot has odometry."""
+    tracks: dict[int, Track]
+    """Poses in the common frame, at each odometry sample that has a usable estimate."""
+
+
+def localize(
+    odometry: Mapping[int, tuple[ArrayLike, ArrayLike, ArrayLike]],
+    bearings: tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike],
+    settings: EstimatorSettings | None = None,
+) -> Localization:
+    """Causal: no pose uses a later measurement. The arrays are those that `Estimator` takes."""
+    playback = Playback(odometry, bearings, settings)
+    estimates = list(playback)
+    return Localization(estimates, playback.tracks())
+
+
+class Playback:
+    """Yields each estimate in turn, and gathers the poses that follow from it."""
+
+    def __init__(
+        self,
+        odometry: Mapping[int, tuple[ArrayLike, ArrayLike, ArrayLike]],
+        bearings: tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike],
+        settings: EstimatorSettings | None,
+    ) -> None:
+        self._settings = checked_settings(settings)
+        self._odometry, self._bearings = _in_order(odometry, bearings)
+        step_s = self._settings.keyframe_s
+        steps = [np.ceil(track.times / step_s) for track in self._odometry.values()]
+        self._times = np.unique(np.concatenate(steps)) * step_s
+        if len(self._times) > MAX_UPDATES:
+            raise InputError(
+                f"The odometry needs {len(self._times):,} updates of {step_s:g} s, and the limit "
+                f"is {MAX_UPDATES:,}. Check that times are in seconds, or split the recording."
+            )
+        self._jumps = {robot: jump_times(track) for robot, track in self._odometry.items()}
+        self._poses: dict[int, list[Array]] = {robot: [] for robot in self._odometry}
+
+    def __len__(self) -> int:
+        return len(self._times)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        estimator, before = Estimator(self._settings), -math.inf
+        for time in self._times.tolist():
+            for robot, track in self._odometry.items():
+                rows = slice(*np.searchsorted(track.times, (before, time), side="right"))
+                estimator.add_odometry(robot, *(column[rows] for column in track))
+            rows = slice(*np.searchsorted(self._bearings.times, (before, time), side="right"))
+            estimator.add_bearings(*(column[rows] for column in self._bearings))
+            estimate, before = estimator.update(time), time
+            for robot, frame in estimate.frames.items():
+                self._poses[robot].append(self._carried(robot, frame, time))
+            yield estimate
+
+    def tracks(self) -> dict[int, Track]:
+        rows = {
+            robot: np.vstack([np.empty((0, 8)), *poses]) for robot, poses in self._poses.items()
+        }
+        return {robot: Track(r[:, 0], r[:, 1:4], r[:, 4:]) for robot, r in rows.items()}
+
+    def _carried(self, robot: int, frame: Pose, time: float) -> Array:
+        """A frame serves until the next update is due, or until the odometry jumps."""
+        track, jumps, step_s = self._odometry[robot], self._jumps[robot], self._settings.keyframe_s
+        later = jumps[np.searchsorted(jumps, time, side="right") :]
+        end = min([(round(time / step_s) + 1) * step_s, *later[:1]])
+        rows = slice(*np.searchsorted(track.times, (time, end)))
+        x, y, z, w = frame.quaternion
+        product = np.array([[w, z, -y, -x], [-z, w, x, -y], [y, -x, w, -z], [x, y, z, w]])
+        return np.column_stack(
+            [
+                track.times[rows],
+                frame.apply(track.positions[rows]),
+                track.quaternions[rows] @ product,
+            ]
+        )
+
+
+def _in_order(
+    odometry: Mapping[int, tuple[ArrayLike, ArrayLike, ArrayLike]],
+    bearings: tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike],
+) -> Recording:
+    if not 2 <= len(odometry) <= MAX_ROBOTS:
+        raise InputError(f"There is odometry of {len(odometry)} robots. Give 2 to {MAX_ROBOTS}.")
+    tracks = {}
+    for robot, arrays in odometry.items():
+        try:
+            track = checked_track(*arrays)
+        except InputError as error:
+            raise InputError(f"Odometry of robot {robot}: {error}") from None
+        order = np.unique(track.times, return_index=True)[1]
+        tracks[checked_id(robot)] = Track(*(column[order] for column in track))
+    seen = checked_bearings(*bearings)
+    if unknown := np.setdiff1d([seen.observers, seen.targets], list(tracks)).tolist():
+        raise InputError(
+            f"A bearing names robot {unknown[0]}, which has no odometry. Give it some."
+        )
+    order = np.argsort(seen.times, kind="stable")
+    times, observers, targets, directions = seen
+    ordered = Bearings(times[order], observers[order], targets[order], directions[order])
+    return Recording(dict(sorted(tracks.items())), ordered)

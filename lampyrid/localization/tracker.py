@@ -1,0 +1,246 @@
+"""The default method: keeps one group of robots placed, and decides what each update may claim."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lampyrid.geometry import Array
+from lampyrid.localization.acquisition import Acquisition
+from lampyrid.localization.algebra import lengths, rotate, squares
+from lampyrid.localization.bundles import ScatterMeter, bundle, keyframe_at
+from lampyrid.localization.chain import SingularError
+from lampyrid.localization.checks import INLIER, MAX_TURN_SIGMA_RAD, disagreement
+from lampyrid.localization.estimate import Status
+from lampyrid.localization.faults import Cause, Fault
+from lampyrid.localization.mutual import Certificate, Pairs, certify, components, places_in
+from lampyrid.localization.odometry import OdometryBuffer
+from lampyrid.localization.placement import Placement
+from lampyrid.localization.sightings import BearingBuffer
+from lampyrid.localization.smoother import Fit, Smoother, refine
+from lampyrid.localization.window import Window
+from lampyrid.settings.localization import EstimatorSettings
+
+_ITERATIONS = 8
+_RECENT_KEYFRAMES = 2
+_CONTRADICTION = 0.6
+_PATIENCE_KEYFRAMES = 4
+_SEARCH_KEYFRAMES = 2
+_LOST_SIGMAS = 3.0
+_STRAY_RAD = 0.1
+
+
+class Tracker:
+    def __init__(
+        self, settings: EstimatorSettings, odometry: OdometryBuffer, bearings: BearingBuffer
+    ) -> None:
+        self._settings, self._odometry, self._bearings = settings, odometry, bearings
+        self._meter = ScatterMeter(settings.noise.bearing_rad)
+        self._window: Window | None = None
+        self._group: Fit | None = None
+        self._certified: set[int] = set()
+        self._suspect_since: dict[int, float] = {}
+        self._faults: dict[int, Fault] = {}
+        self._searched = -math.inf
+
+    def update(self, time: float, changed_from: float) -> Placement:
+        """`changed_from` is the earliest time of the data that came since the last update."""
+        window = self._window = self._next_window(time, changed_from)
+        live = window.timeline.live
+        self._faults = {epoch: fault for epoch, fault in self._faults.items() if epoch in live}
+        try:
+            self._group = self._track(window)
+        except SingularError:
+            self._group = None
+        self._acquire(window)
+        members = self._group.smoother.epochs if self._group else []
+        self._certified &= {*members}
+        self._suspect_since = {e: t for e, t in self._suspect_since.items() if e in members}
+        if not self._group:
+            return Placement(window.timeline, Status.REFUSED, dict(self._faults))
+        self._watch(window, self._group)
+        return self._place(window, self._group)
+
+    def _next_window(self, time: float, changed_from: float) -> Window:
+        """Bundles again only the keyframes that new data can have reached."""
+        settings, before = self._settings, self._window
+        last = int(keyframe_at(time, settings.keyframe_s))
+        span = round(settings.span_s / settings.keyframe_s)
+        if self._group and last - self._group.trimmed.first > 4 * span:
+            self._group = None
+        first = self._group.trimmed.first if self._group else last - span
+        timeline = self._odometry.timeline(first * settings.keyframe_s, time)
+        self._bearings.forget(first * settings.keyframe_s)
+        redo = first
+        if before:
+            reached = min(changed_from, before.timeline.time) - settings.max_gap_s
+            redo = max(first, int(keyframe_at(reached, settings.keyframe_s)))
+        sightings = self._bearings.sightings((redo - 1e-3) * settings.keyframe_s, timeline)
+        self._meter.observe(sightings)
+        bundles = bundle(sightings, settings.keyframe_s, self._meter.sigma_rad)
+        bundles = bundles[bundles.keyframes >= redo]
+        if before:
+            old = before.bundles
+            bundles = old[(old.keyframes >= first) & (old.keyframes < redo)] + bundles
+        return Window(settings, timeline, bundles, first, last)
+
+    def _track(self, window: Window) -> Fit | None:
+        before = self._group
+        if before is None:
+            return None
+        smoother = before.trimmed.only(self._still_held(window, before)).until(window.last)
+        if len(smoother.epochs) < 2:
+            return None
+        # After a spell out of sight, a good bearing may be far from where it was expected.
+        ranges = lengths(before.positions - before.positions[:, None])
+        doubts = np.minimum(before.sigmas / ranges + before.turn_sigmas, 1)
+        ends = places_in(before.smoother.epochs, window.bundles.ends)
+        new = window.bundles.keyframes >= before.smoother.first + len(before.paths) - 2
+        doubt_rad = new * doubts[ends[:, 0], ends[:, 1]] / 3
+        return refine(smoother, window.bundles, window.timeline, doubt_rad, _ITERATIONS)
+
+    def _still_held(self, window: Window, fit: Fit) -> list[int]:
+        """Without those whose odometry has left the window, or that are too loose to follow."""
+        present = np.isin(fit.smoother.epochs, window.timeline.epochs)
+        held = (
+            (fit.sigmas <= _LOST_SIGMAS * self._settings.max_sigma_m) & present & present[:, None]
+        )
+        held &= fit.turn_sigmas <= _LOST_SIGMAS * MAX_TURN_SIGMA_RAD
+        epochs = fit.smoother.epochs
+        return components(np.array(epochs)[np.argwhere(held)], epochs)[0]
+
+    def _acquire(self, window: Window) -> None:
+        group = self._group
+        members = group.smoother.epochs if group else []
+        waiting = [epoch for epoch in window.timeline.live if epoch not in members]
+        if not waiting:
+            return
+        may_search = window.last >= self._searched + _SEARCH_KEYFRAMES
+        self._searched = window.last if may_search else self._searched
+        try:
+            grown = Acquisition(window, group, self._faults).run(waiting, may_search=may_search)
+            placed = len(window.timeline.live) - len(waiting)
+            if group and not grown and len(waiting) > placed:
+                rival = Acquisition(window, None, self._faults).run(waiting, may_search=may_search)
+                grown = rival if rival and len(rival.smoother.epochs) > placed else None
+        except SingularError:
+            self._faults.update({epoch: window.fault(Cause.LOOSE, epoch) for epoch in waiting})
+            return
+        self._group = grown or group
+
+    def _watch(self, window: Window, fit: Fit) -> None:
+        """Hides a robot that the newest bearings contradict, and starts it afresh if they go on."""
+        time, keyframe_s = window.timeline.time, self._settings.keyframe_s
+        shares, slots = disagreement(fit, time - _RECENT_KEYFRAMES * keyframe_s)
+        contradicted = (shares > _CONTRADICTION) & (slots >= 2)
+        overdue = []
+        for place, epoch in enumerate(fit.smoother.epochs):
+            if contradicted[place] and epoch in window.timeline.live:
+                since = self._suspect_since.setdefault(epoch, time)
+                if time - since >= _PATIENCE_KEYFRAMES * keyframe_s:
+                    overdue.append((shares[place], slots[place], epoch))
+            elif slots[place] and shares[place] <= _CONTRADICTION:
+                self._suspect_since.pop(epoch, None)
+        if overdue:
+            *_, epoch = max(overdue)
+            self._odometry.reset(window.timeline.robot_of[epoch], self._suspect_since[epoch])
+            self._suspect_since = dict.fromkeys(self._suspect_since, time)
+            self._window = None
+
+    def _place(self, window: Window, fit: Fit) -> Placement:
+        epochs, timeline = fit.smoother.epochs, window.timeline
+        trusted = [e for e in timeline.live if e in epochs and e not in self._suspect_since]
+        placed = self._accurate(fit, trusted)
+        faults = {e: fault for e, fault in self._faults.items() if e not in epochs}
+        for epoch in {*timeline.live} & {*epochs} - {*placed}:
+            faults[epoch] = self._lapse(window, fit, epoch)
+        if not placed:
+            return Placement(timeline, Status.REFUSED, faults)
+        places = places_in(epochs, np.array(placed))
+        placement = Placement(
+            timeline,
+            Status.CERTIFIED,
+            faults,
+            {epoch: fit.smoother.frame(epoch) for epoch in placed},
+            dict(zip(placed, fit.covariances[places[0], places], strict=True)),
+        )
+        return self._certify(window, fit, placement)
+
+    def _accurate(self, fit: Fit, epochs: list[int]) -> list[int]:
+        """The robots within the limits as seen from the lowest id among them.
+
+        A low id is given up only if it would cost more than half of the others.
+        """
+        if len(epochs) < 2:
+            return []
+        places = places_in(fit.smoother.epochs, np.array(epochs))
+        within = (fit.sigmas <= self._settings.max_sigma_m) & (
+            fit.turn_sigmas <= MAX_TURN_SIGMA_RAD
+        )
+        within = np.triu(within[places][:, places])
+        sizes = within.sum(axis=1)
+        lowest = int(np.argmax(sizes >= max(2, sizes.max() / 2)))
+        return [epochs[place] for place in np.flatnonzero(within[lowest]) if sizes[lowest] > 1]
+
+    def _lapse(self, window: Window, fit: Fit, epoch: int) -> Fault:
+        if epoch in self._suspect_since:
+            return Fault(Cause.CONTRADICTED)
+        recent = fit.bundles.times > window.timeline.time - self._settings.window_s / 4
+        if not (fit.bundles.ends[recent] == epoch).any():
+            return Fault(Cause.UNSEEN)
+        turns = fit.turn_sigmas[fit.smoother.epochs.index(epoch)]
+        loose = (turns <= MAX_TURN_SIGMA_RAD).sum() > 1
+        return window.fault(Cause.LOOSE if loose else Cause.COLLINEAR, epoch)
+
+    def _certify(self, window: Window, fit: Fit, placement: Placement) -> Placement:
+        """Solves the window's rotation problem afresh, and holds the refinement against it."""
+        placed, frames = list(placement.frames), self._settings.frames
+        pairs = window.pairs(fit.bundles[fit.misses <= INLIER])
+        # A robot that is no longer reported may still be the link between two that are.
+        linked = components(pairs.ends, fit.smoother.epochs)
+        linked.sort(key=lambda found: -len({*found} & {*placed}))
+        epochs = linked[0]
+        lacking = {
+            epoch: Fault(Cause.ONE_WAY)
+            for epoch in placed
+            if epoch not in epochs[1:] + epochs[: len(epochs) > 1]
+        }
+        certificate = None
+        if len(epochs) > 1:
+            pairs = pairs.among(epochs)
+            certificate = certify(pairs, len(epochs), frames)
+            if not certificate.on:
+                cause = Cause.COPLANAR if frames == "full" else Cause.VERTICAL
+                lacking |= {e: window.fault(cause, e) for e in placed if e in epochs}
+            elif strayed := _strayed(window, fit.smoother, pairs, epochs, certificate):
+                faults = placement.faults | dict.fromkeys(strayed, Fault(Cause.STRAYED))
+                self._group = None
+                return Placement(window.timeline, Status.REFUSED, faults)
+            elif not self._certified or self._certified & {*epochs} or not lacking:
+                self._certified |= {*epochs}
+        carried = Status.TRACKED if self._certified >= {*placed} else Status.UNCERTIFIED
+        return replace(
+            placement,
+            status=carried if lacking else Status.CERTIFIED,
+            faults=placement.faults | lacking,
+            certified_on=certificate.on if certificate and not lacking else None,
+            eigenvalue=certificate.eigenvalue if certificate else None,
+        )
+
+
+def _strayed(
+    window: Window, smoother: Smoother, pairs: Pairs, epochs: list[int], certificate: Certificate
+) -> list[int]:
+    """The epochs whose refined and certified rotations turn the window's bearings differently."""
+    keyframes = keyframe_at(pairs.times, window.settings.keyframe_s) - smoother.first
+    places = places_in(smoother.epochs, np.array(epochs))[pairs.ends]
+
+    def carried_over(rotations: Array) -> Array:
+        return rotate(rotations[:, 1].mT, rotate(rotations[:, 0], pairs.directions[:, 0]))
+
+    refined = carried_over(smoother.rotations[keyframes[:, None], places])
+    gaps = squares(refined - carried_over(certificate.rotations[pairs.ends]))
+    ends = pairs.ends.ravel()
+    limit = _STRAY_RAD + 4 * window.slack_rad(window.settings.window_s)
+    excess = np.bincount(ends, (gaps - limit**2 - 4 * pairs.variances).repeat(2))
+    return [epochs[place] for place in np.flatnonzero(excess > 0)]

@@ -14,6 +14,7 @@ MILLISECOND_WRAP_S = 2**32 / 1000
 
 _STATUS_TIMEOUT_S = 2.0
 _MAX_EXTRAPOLATION_S = 0.2
+_WITHHELD_S = 1.0
 _NEEDED = mavlink.ESTIMATOR_ATTITUDE | mavlink.ESTIMATOR_VELOCITY_HORIZ
 _EITHER = mavlink.ESTIMATOR_POS_HORIZ_REL | mavlink.ESTIMATOR_POS_HORIZ_ABS
 _NO_POSITION = "the autopilot has no valid position"
@@ -52,7 +53,9 @@ class Estimate:
                 )
             case mavlink.MAVLINK_MSG_ID_ATTITUDE:
                 time = clock.local_time(now, packet.time_boot_ms / 1000, MILLISECOND_WRAP_S)
-                return self._publish(now, self._join(time, packet))
+                # A few lost positions are a gap in the stream, and no verdict on the estimate.
+                if not _MAX_EXTRAPOLATION_S < time - self._position.time < _WITHHELD_S:
+                    return self._publish(now, self._join(time, packet))
         return None
 
     def _join(self, time: float, attitude: Packet) -> Sample:

@@ -170,10 +170,8 @@ class Session:
         epoch, resets = self._forwarded
         if odometry.epoch != epoch:
             # Taken from the epoch, the counter is the same after this process restarts.
-            self._forwarded = (
-                odometry.epoch,
-                (odometry.epoch + (odometry.epoch % 256 == resets)) % 256,
-            )
+            clash = odometry.epoch % 256 == resets
+            self._forwarded = odometry.epoch, (odometry.epoch + clash) % 256
         frames.send_odometry(self._encoder, odometry, self._forwarded[1])
 
     def _lock_on(self, packet: Packet) -> None:

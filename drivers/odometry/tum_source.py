@@ -5,7 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from lampyrid.drivers.odometry.sample import Sample
+from lampyrid.drivers.odometry.quaternions import normalized
+from lampyrid.drivers.odometry.sample import Sample, plausible
+from lampyrid.errors import InputError
 from lampyrid.formats.tum import read_tum
 from lampyrid.geometry import as_vector
 
@@ -15,6 +17,8 @@ class TumSource:
 
     def __init__(self, path: Path) -> None:
         self._track = read_tum(path)
+        if not len(self._track.times):
+            raise InputError(f"{path}: no poses. Each line must be `t x y z qx qy qz qw`.")
         self._times = self._track.times - self._track.times[0]
         self._name = path.name
         self._began: float | None = None
@@ -30,17 +34,17 @@ class TumSource:
             self._began = now
         first = self._played
         self._played = int(np.searchsorted(self._times, now - self._began, side="right"))
-        return [
-            Sample(
-                self._began + float(self._times[row]),
-                as_vector(self._track.positions[row]),
-                tuple(self._track.quaternions[row].tolist()),
-            )
-            for row in range(first, self._played)
-        ]
+        return [self._sample(row, self._began) for row in range(first, self._played)]
 
     def descriptors(self) -> Sequence[int]:
         return ()
 
     def close(self) -> None:
         pass
+
+    def _sample(self, row: int, began: float) -> Sample:
+        time, position = began + float(self._times[row]), as_vector(self._track.positions[row])
+        orientation = normalized(tuple(self._track.quaternions[row].tolist()))
+        if orientation is None or not plausible(*position):
+            return Sample(time, fault=f"{self._name} has no valid pose here")
+        return Sample(time, position, orientation)

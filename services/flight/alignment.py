@@ -24,7 +24,7 @@ from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 _HISTORY = 60
 _MAX_PAIRING_S = 0.1
 _SMOOTHING_S = 0.3
-_SLIP_S = 0.5
+_SLIP_S = 0.25
 _MAX_TILT_RAD = math.radians(15)
 _MAX_VELOCITY_GAP_M_S = 0.7
 

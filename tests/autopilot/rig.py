@@ -163,3 +163,18 @@ class Rig:
     def lands_safely(self, within_s=40.0):
         self.until(lambda: self.down, within_s)
         return not self.sim.crashed
+
+    def off_line_m(self, path, since=0):
+        """How far, seen from above, the vehicle has been from a straight path's line."""
+        trajectory = path.trajectory()
+        start, end = self.in_world(trajectory.sample([0, trajectory.duration]))[:, :2]
+        offsets = np.array(self.trail[since:])[:, :2] - start
+        along = np.clip(offsets @ (end - start) / math.dist(start, end) ** 2, 0, 1)
+        return np.linalg.norm(offsets - np.outer(along, end - start), axis=1).max()
+
+    def from_end_m(self, path):
+        """Seen from above."""
+        return math.dist(self.in_world(path.trajectory().sample(math.inf))[:2], self.position[:2])
+
+    def said(self, text):
+        return any(text in reason for reason in self.reasons)

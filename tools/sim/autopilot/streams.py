@@ -101,7 +101,7 @@ class Streams:
         self._defaults_hz = defaults_hz
         self._rates_hz = dict(defaults_hz)
         self._max_bytes_s = max_bytes_s
-        self._due: dict[str, float] = {}
+        self._sent_at = dict.fromkeys(defaults_hz, -math.inf)
         self._schedule()
 
     def name(self, number: float) -> str | None:
@@ -118,10 +118,9 @@ class Streams:
 
     def send_due(self, board: "Firmware") -> None:
         now = board.now + 1e-6
-        for name, due in self._due.items():
-            if now >= due:
-                period_s = self._periods_s[name]
-                self._due[name] = (due if now < due + period_s else board.now) + period_s
+        for name, period_s in self._periods_s.items():
+            if now >= (due := self._sent_at[name] + period_s):
+                self._sent_at[name] = due if now < due + period_s else board.now
                 _SENDERS[name](board)
 
     def _schedule(self) -> None:
@@ -135,4 +134,3 @@ class Streams:
             name: (1.0 if name == "HEARTBEAT" else slowing) / rate_hz
             for name, rate_hz in rates_hz.items()
         }
-        self._due = {name: self._due.get(name, -math.inf) for name in rates_hz}

@@ -8,6 +8,7 @@ import typer
 from lampyrid.errors import InputError, LampyridError
 from lampyrid.tools.cli.bench import bench
 from lampyrid.tools.cli.detect import detect
+from lampyrid.tools.cli.localize import localize
 from lampyrid.tools.cli.plan import plan
 from lampyrid.tools.cli.run import compile_kernels, run
 from lampyrid.tools.cli.sim import sim
@@ -24,6 +25,7 @@ app = typer.Typer(
 app.callback()(lambda: None)
 app.command()(detect)
 app.command()(bench)
+app.command()(localize)
 app.command()(plan)
 app.command()(sim)
 app.command()(run)

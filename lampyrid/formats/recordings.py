@@ -1,0 +1,158 @@
+"""A recording's folder: `odometry/<id>.tum`, `bearings.csv`, and perhaps `truth/<id>.tum`."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from lampyrid.errors import InputError
+from lampyrid.formats.table import Table, read_table
+from lampyrid.formats.tum import TICKS_PER_SECOND, TIME_HEADING, read_tum, stated_ticks, write_tum
+from lampyrid.geometry import Array
+from lampyrid.localization.recording import (
+    MAX_ID,
+    MAX_TIME_S,
+    MIN_LENGTH,
+    Bearings,
+    Recording,
+    Track,
+)
+from lampyrid.settings.localization import MAX_ROBOTS
+
+ODOMETRY, BEARINGS, TRUTH = "odometry", "bearings.csv", "truth"
+MAX_TRACK_BYTES = 500_000_000
+"""Of all the files in one folder of tracks."""
+
+_COLUMNS = {
+    "time": TIME_HEADING,
+    "observer": r"observer(?:id)?|from",
+    "target": r"target(?:id)?|to",
+    **{axis: rf"(?:b|d|dir|direction|bearing)?{axis}" for axis in "xyz"},
+}
+_LAYOUT = f"A recording is a folder with {ODOMETRY}/<id>.tum and {BEARINGS}."
+_LEAST_OVERLAP = 0.05
+
+
+def read_recording(folder: Path) -> Recording:
+    """The odometry and bearings. It never opens the truth."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: {'not a' if folder.exists() else 'no such'} folder. {_LAYOUT}")
+    files = track_files(_member(folder, ODOMETRY))
+    if len(files) < 2:
+        raise InputError(f"{folder / ODOMETRY}: holds fewer than two robots' files. {_LAYOUT}")
+    table = read_table(_member(folder, BEARINGS), _COLUMNS)
+    odometry = {robot: read_tum(path) for robot, path in files.items()}
+    for robot, track in odometry.items():
+        others = [other.times for name, other in odometry.items() if name != robot]
+        if not any(track.times[0] <= t[-1] and t[0] <= track.times[-1] for t in others):
+            raise InputError(
+                f"{files[robot]}: its times, {_span(track.times)}, overlap no other robot's, "
+                f"{_span(np.concatenate(others))}. Put all on one clock."
+            )
+    return Recording(odometry, _bearings(table, odometry, files))
+
+
+def read_truth(folder: Path) -> dict[int, Track]:
+    return {robot: read_tum(path) for robot, path in track_files(_member(folder, TRUTH)).items()}
+
+
+def write_recording(
+    folder: Path, recording: Recording, truth: Mapping[int, Track] | None = None
+) -> None:
+    for name, tracks in ((ODOMETRY, recording.odometry), (TRUTH, truth or {})):
+        for robot, track in tracks.items():
+            (folder / name).mkdir(parents=True, exist_ok=True)
+            write_tum(folder / name / f"{robot}.tum", *track)
+    rows, formats = np.column_stack(recording.bearings), "%.6f,%d,%d,%.6f,%.6f,%.6f"
+    np.savetxt(folder / BEARINGS, rows, formats, header=",".join(_COLUMNS), comments="")
+
+
+def track_files(folder: Path) -> dict[int, Path]:
+    """Each robot's file, by the one number in its name."""
+    files: dict[int, Path] = {}
+    for path in _listing(folder):
+        suffix, numbers = path.suffix.lower(), re.findall(r"[0-9]+", path.stem)
+        if path.name[0] in ".~" or suffix not in (".tum", ".csv", ".tsv", ".txt"):
+            continue
+        if not numbers and suffix == ".txt":
+            continue
+        if len(numbers) != 1 or int(numbers[0]) > MAX_ID:
+            raise InputError(f"{path}: the name gives no clear robot id. Name it like 3.tum.")
+        if files.setdefault(int(numbers[0]), path) != path:
+            other = files[int(numbers[0])].name
+            raise InputError(f"{path}: {other} is of the same robot. Keep one of them.")
+        if len(files) > MAX_ROBOTS:
+            raise InputError(f"{folder}: more than the limit of {MAX_ROBOTS} robots.")
+    if sum(path.stat().st_size for path in files.values()) > MAX_TRACK_BYTES:
+        raise InputError(
+            f"{folder}: more than the limit of {MAX_TRACK_BYTES / 1e6:g} MB. Split the recording."
+        )
+    return dict(sorted(files.items()))
+
+
+def _listing(folder: Path) -> list[Path]:
+    try:
+        return sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}. {_LAYOUT}") from None
+
+
+def _member(folder: Path, name: str) -> Path:
+    """In any case of letters, as a folder made on Windows may have it."""
+    found = [path for path in _listing(folder) if path.name.lower() == name]
+    if not found:
+        raise InputError(f"{folder / name}: not found. {_LAYOUT}")
+    return found[-1]
+
+
+def _bearings(table: Table, odometry: Mapping[int, Track], files: Mapping[int, Path]) -> Bearings:
+    if not len(table.values):
+        raise InputError(
+            f"{table.path}: holds no bearings. Write one a line, as {','.join(_COLUMNS)}."
+        )
+    ids, directions = table.values[:, 1:3], table.values[:, 3:]
+    for row, end in np.argwhere(~np.isin(ids, list(odometry)))[:1]:
+        raise table.error(
+            row,
+            f"the {('observer', 'target')[end]} is {ids[row, end]:.12g}, and there is odometry "
+            f"only of {', '.join(map(str, odometry))}. Add its file, or remove its lines.",
+        )
+    for row in np.flatnonzero(ids[:, 0] == ids[:, 1])[:1]:
+        raise table.error(row, f"robot {ids[row, 0]:.0f} sees itself. Mend or remove the line.")
+    sizes = np.hypot.reduce(directions, axis=1)
+    for row in np.flatnonzero(sizes < MIN_LENGTH)[:1]:
+        raise table.error(row, "the direction is zero. Mend or remove the line.")
+    times = table.values[:, 0] / (stated_ticks(table) or _matching_ticks(table, odometry))
+    for row in np.flatnonzero(np.abs(times) > MAX_TIME_S)[:1]:
+        raise table.error(row, f"the time {times[row]:g} s is out of range. Check its unit.")
+    for robot, track in odometry.items():
+        rows = np.flatnonzero((ids == robot).any(axis=1))
+        inside = (times[rows] >= track.times[0]) & (times[rows] <= track.times[-1])
+        if len(rows) and not inside.any():
+            raise table.error(
+                rows[0],
+                f"the times of robot {robot}'s bearings, {_span(times[rows])}, do not overlap "
+                f"those in {files[robot]}, {_span(track.times)}. Put all on one clock.",
+            )
+    observers, targets = ids.astype(np.int64).T
+    return Bearings(times, observers, targets, directions / sizes[:, None])
+
+
+def _matching_ticks(table: Table, odometry: Mapping[int, Track]) -> float:
+    """The unit in which the bearings span much the same time as the odometry."""
+    start = min(track.times[0] for track in odometry.values())
+    end = max(track.times[-1] for track in odometry.values())
+
+    def overlap(ticks: float) -> float:
+        first, last = np.percentile(table.values[:, 0], (1, 99)) / ticks
+        shared, whole = min(last, end) - max(first, start), max(last, end) - min(first, start)
+        return float(shared / max(whole, 1e-9))
+
+    ticks = max(TICKS_PER_SECOND.values(), key=overlap)
+    too_large = np.median(table.values[:, 0]) > MAX_TIME_S
+    return ticks if overlap(ticks) >= _LEAST_OVERLAP else 1e9 if too_large else 1.0
+
+
+def _span(times: Array) -> str:
+    return f"{times.min():.3f} to {times.max():.3f} s"

@@ -32,7 +32,7 @@ class ServiceProcess:
         self._notices = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._notices.bind(str(address))
         self._notices.setblocking(False)
-        # -P keeps the user's folder off the module path. A session of its own keeps Ctrl-C from
+        # -P keeps the user's folder off the module path. A group of its own keeps Ctrl-C from
         # reaching the service before the simulator has noted the flight.
         with log.open("ab") as output:
             self._process = subprocess.Popen(
@@ -41,7 +41,7 @@ class ServiceProcess:
                 stdout=output,
                 stderr=output,
                 env=os.environ | {"NOTIFY_SOCKET": str(address), "WATCHDOG_USEC": "0"},
-                start_new_session=True,
+                process_group=0,
                 preexec_fn=_die_with_parent,
             )
 

@@ -23,6 +23,7 @@ from lampyrid.planning.result import Fault, Plan, Rule, Status, format_position
 from lampyrid.planning.route import Effort
 from lampyrid.planning.safety import safety_faults
 from lampyrid.planning.situation import current_trajectories, leg_task
+from lampyrid.planning.stopping import hazard, safe_stop
 from lampyrid.planning.task import Task
 from lampyrid.settings.planning import PlannerSettings
 from lampyrid.trajectory import Trajectory
@@ -32,7 +33,6 @@ _NODES = 120_000
 _LEAD_S = 1.5
 # A plan this long is replaced before it begins to brake.
 _AMPLE_S = 3.0
-_HAZARDS = (Rule.OBSTACLE_CLEARANCE, Rule.ROBOT_CLEARANCE, Rule.SILENT_ROBOT)
 _STEPS_BACK_S = (0.05, 0.3, 0.7, 1.5)
 
 
@@ -54,15 +54,15 @@ def replan(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -
     assert best is not None
     if best.trajectories:
         return _plan(task, itinerary, best)
-    stop = _stop(task, current)
+    stop = safe_stop(task, current)
     status = Status.DEGRADED if stop.trajectories else Status.REFUSED
     return replace(stop, status=status, faults=(*best.faults[:1], *stop.faults))
 
 
 def stop_now(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Plan:
-    """The quickest safe stop: straight, or else along `leg.current`. Only safety is judged."""
+    """The quickest safe stop. Only safety is judged; if refused, `leg.current` is the way."""
     task = leg_task(leg, obstacles, settings)
-    return _stop(task, current_trajectories(leg, task))
+    return safe_stop(task, current_trajectories(leg, task))
 
 
 def first_hazard(
@@ -74,7 +74,7 @@ def first_hazard(
     """
     task = leg_task(leg, obstacles, settings)
     stops = straight_stop(task.start, task.limits)
-    return _hazard(task, [leg.current.get(i, stop) for i, stop in zip(task.ids, stops, strict=True)])
+    return hazard(task, [leg.current.get(i, stop) for i, stop in zip(task.ids, stops, strict=True)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,37 +191,3 @@ def _held_up(task: Task, path: Trajectory, cut: Fault) -> Fault:
     return Fault(Rule.ROUTE, task.ids[:1], path.duration, position, 1.0, message)
 
 
-def _hazard(task: Task, paths: list[Trajectory]) -> Fault | None:
-    faults = safety_faults(task, Motion(paths, task.limits.speed))
-    return next((fault for fault in faults if fault.rule in _HAZARDS), None)
-
-
-def _stop(task: Task, current: list[Trajectory]) -> Plan:
-    """A stop that is only safe while nothing else fails is offered if flying on is unsafe now."""
-    refusal, unmixed = None, None
-    for trajectories in _stops(task, current):
-        faults = safety_faults(task, Motion(trajectories, task.limits.speed))
-        plan = Plan(Status.OK, dict(zip(task.ids, trajectories, strict=True)), tuple(faults))
-        if not faults:
-            return plan
-        refusal = refusal or Plan(Status.REFUSED, {}, (faults[0],))
-        if unmixed is None and all(fault.rule in (Rule.MIX, Rule.STACKED) for fault in faults):
-            unmixed = replace(plan, status=Status.DEGRADED)
-    assert refusal is not None
-    return unmixed if unmixed and current and _hazard(task, current) else refusal
-
-
-def _stops(task: Task, current: list[Trajectory]) -> Iterator[list[Trajectory]]:
-    """Soonest first."""
-    straight = straight_stop(task.start, task.limits)
-    yield straight
-    if not current:
-        return
-    for share in (0.8, 1.5):
-        yield stop_along(current, task.limits, share * straight[0].duration, task.start)
-    starts = np.array([path.state(0.0) for path in current]).swapaxes(0, 1)
-    if np.allclose(starts, task.start, rtol=0, atol=1e-6):
-        end_s = min(path.duration for path in current)
-        for last_s in np.linspace(1.5 * straight[0].duration, end_s, 5)[1:-1]:
-            if last_s < end_s:
-                yield stop_along(current, task.limits, last_s)

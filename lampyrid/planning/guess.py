@@ -13,8 +13,11 @@ import numpy as np
 
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array
+from lampyrid.mapping import ObstacleMap
+from lampyrid.mapping.field import Mask
 from lampyrid.planning.motion import lengths
 from lampyrid.planning.observability import clear_rays
+from lampyrid.planning.polytope import StarPolytope
 from lampyrid.planning.route import Effort, Route, find_route, inner_box
 from lampyrid.planning.task import Task
 from lampyrid.trajectory import Trajectory
@@ -26,6 +29,7 @@ _WEAVE_MARGIN = 1.6
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _REACHES = np.linspace(0, 1, 7)
 _SIGHT_M = 0.2
+_STATION_M = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +94,14 @@ def lay_out(task: Task, course: Course, style: Style) -> Guess:
 
     offsets = _formation(task, course, style, times)
     begun = int(np.searchsorted(times, course.lead_s))
-    fading = 1 - _ease(since / min(max(regroup_s, 2.0), travel_s))
+    fading = 1 - ease(since / min(max(regroup_s, 2.0), travel_s))
     wanted = offsets + fading[:, None, None] * (formation - offsets[begun])
     positions = course.route.at(along)[:, None] + wanted
     positions = _squeeze(task, course, style, since, along, positions)
     if style.apart:
         for robot in range(1, len(task.ids)):
             own, _ = find_route(task, start[:, robot], positions[-1, robot], style.apart)
-            positions[:-1, robot] = own.at(_ease(since[:-1] / travel_s) * own.length)
+            positions[:-1, robot] = own.at(ease(since[:-1] / travel_s) * own.length)
     for robot, path in enumerate(course.lead):
         positions[:begun, robot] = path.sample(times[:begun])
     positions[0] = task.start[0]
@@ -120,7 +124,7 @@ def _regrouping(task: Task, course: Course, formation: Array, speed: float) -> f
 def _profile(route: Route, velocity: Array, speed: float, rate: float) -> tuple[Array, Array]:
     """Times and distances along the route, from the present speed to rest."""
     length = max(route.length, 1e-6)
-    progress = length * _ease(np.linspace(0, 1, 80))
+    progress = length * ease(np.linspace(0, 1, 80))
     heading = route.at(np.array(min(1.0, length))) - route.points[0]
     forward = max(float(velocity @ heading) / max(float(lengths(heading)), 1e-9), 0.0)
     speeds = np.minimum(forward**2 + 2 * rate * progress, 2 * rate * (length - progress))
@@ -148,7 +152,7 @@ def _formation(task: Task, course: Course, style: Style, times: Array) -> Array:
     A level or parallel guess has a zero eigenvalue and a zero gradient, and would never be left.
     """
     first, last = course.offsets
-    offsets: Array = first + _ease(times / times[-1])[:, None, None] * (last - first)
+    offsets: Array = first + ease(times / times[-1])[:, None, None] * (last - first)
     needs, lines = task.needs, offsets[:, 1:]
     ranges = np.maximum(lengths(lines), 1e-6)
     level = np.cross([1e-3, 0.0, 1.0], lines + np.array([0.0, 1e-9, 0.0]))
@@ -170,7 +174,7 @@ def _formation(task: Task, course: Course, style: Style, times: Array) -> Array:
         ..., None
     ] * upright
     if not course.free_ends:
-        weave *= _ease((times[-1] - times) / min(2.0, times[-1] / 3))[:, None, None]
+        weave *= ease((times[-1] - times) / min(2.0, times[-1] / 3))[:, None, None]
     offsets[:, 1:] += weave
     return offsets
 
@@ -193,8 +197,11 @@ def _squeeze(
         solid = task.obstacles.distances(places) if task.obstacles else np.inf
         free |= beyond & (solid >= task.margins.clearance[1:])
     if task.obstacles and task.terms.visibility:
-        centres = np.broadcast_to(positions[:, :1], places.shape)
-        free[free] = clear_rays(task.obstacles, centres[free], places[free], _SIGHT_M)
+        if task.terms.front_end == "polytopes":
+            free &= _in_polytopes(task.obstacles, course.route, along, places)
+        else:
+            centres = np.broadcast_to(positions[:, :1], places.shape)
+            free[free] = clear_rays(task.obstacles, centres[free], places[free], _SIGHT_M)
     reach = _REACHES[np.cumprod(free, axis=0).sum(axis=0)]
 
     # Close up before a gap and open after it, no faster than a robot can.
@@ -208,6 +215,19 @@ def _squeeze(
     return positions
 
 
+def _in_polytopes(obstacles: ObstacleMap, route: Route, along: Array, places: Array) -> Mask:
+    """Whether each place is seen from the station of the route that the centre is then nearest."""
+    stations = np.rint(along / _STATION_M)
+    inside = np.empty(places.shape[:-1], dtype=bool)
+    for station in np.unique(stations):
+        served, centre = stations == station, route.at(station * _STATION_M)
+        range_m = float(lengths(places[:, served] - centre).max()) + 1.0
+        near = obstacles.points[np.abs(obstacles.points[:, 0] - centre[0]) < range_m]
+        polytope = StarPolytope.around(centre, near, range_m)
+        inside[:, served] = polytope.depths(places[:, served]) > _SIGHT_M
+    return inside
+
+
 def _file(task: Task, course: Course) -> Array:
     """Each other robot's distance ahead of the centre, were the swarm to fly in single file."""
     ahead = course.offsets[0] @ (course.route.points[-1] - course.route.points[0])
@@ -215,6 +235,6 @@ def _file(task: Task, course: Course) -> Array:
     return (places[1:] - places[0]) * float(task.margins.spacing.max())
 
 
-def _ease(share: Array) -> Array:
+def ease(share: Array) -> Array:
     share = np.clip(share, 0, 1)
     return share * share * (3 - 2 * share)

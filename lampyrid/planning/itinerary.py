@@ -32,7 +32,7 @@ class Itinerary:
         self._asked = finite(leg.waypoints, (-1, 3), "waypoints")
         self._targets = [nearest_free(task, point) for point in self._asked[:_MOST_WAYPOINTS]]
         if not self._targets:
-            self._loiter = nearest_free(task, _resting_place(task, leg.current.get(leg.center)))
+            self._loiter = resting_place(task, leg.current.get(leg.center))
         self._passed = 0
         while self._passed < len(self._targets) - 1 and self._is_at(self._passed, task.start[0, 0]):
             self._passed += 1
@@ -113,16 +113,10 @@ class Itinerary:
         return Fault(Rule.ROUTE, self._task.ids[:1], 0.0, position, 1.0, message)
 
 
-def _resting_place(task: Task, current: Trajectory | None) -> Array:
-    """Where the centre can stop, or else the end of its current plan.
-
-    The end wins if it is near, so that a wait doesn't wander, or if an older plan may bring another
-    robot through the stopping place.
-    """
+def resting_place(task: Task, current: Trajectory | None) -> Array:
+    """Where the centre can stop; the last plan's end if near, so that a wait doesn't wander."""
     stop = straight_stop(task.start, task.limits)[0]
     place: Array = stop.state(stop.duration)[0]
-    if current is None:
-        return place
-    end: Array = current.state(current.duration)[0]
-    overrun = (lengths(task.old.tracks - place) < task.margins.old_spacing[0] + 0.2).any()
-    return end if overrun or math.dist(end, place) < 1.5 else place
+    if current and math.dist(end := current.state(current.duration)[0], place) < 1.5:
+        place = end
+    return nearest_free(task, place, off_old_paths=True)

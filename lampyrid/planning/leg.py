@@ -22,7 +22,7 @@ class Leg:
     `current` is what remains of the plan in force, from `time_s` on. `earlier` holds what remains
     of any older trajectories that a robot may still be flying. The new plan stays clear of both.
     `silent` holds the last trajectories of robots that are out of contact, and not in `states`.
-    The new plan stays clear of every point of those, and of the column beneath it.
+    The new plan stays clear of every point of those, and of the column above and beneath it.
     """
 
     time_s: float

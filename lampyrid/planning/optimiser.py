@@ -13,7 +13,7 @@ from lampyrid.geometry import Array
 from lampyrid.mapping import ObstacleMap
 from lampyrid.mapping.field import Field
 from lampyrid.planning import clutter, penalties
-from lampyrid.planning.guess import Guess
+from lampyrid.planning.guess import Guess, ease
 from lampyrid.planning.lbfgs import minimise
 from lampyrid.planning.minco import Spline
 from lampyrid.planning.mixing import TRACK_STEP_S
@@ -124,9 +124,10 @@ class Objective:
     def _sampled_cost(self, pull: Array, by_time: Array) -> float:
         task, guess, positions, by_position = self._task, self._guess, self._samples[0], pull[0]
         limits, weight = task.limits, self.stiffness * self._sample_s
+        haste = max(1.0, len(task.ids) / 3)  # Every robot gains the time that one saves.
         cost = penalties.limit_length(
             self._samples[1], _SPEED_SHARE * limits.speed,
-            _SPEED * weight / limits.speed**2, pull[1],
+            _SPEED * haste * weight / limits.speed**2, pull[1],
         )  # fmt: skip
         cost += penalties.limit_length(
             self._samples[2], _ACCELERATION_SHARE * limits.acceleration,
@@ -201,8 +202,8 @@ class Objective:
     def _aim_inside_margins(self) -> None:
         """Targets for each sample. They ease towards a fixed end that is itself short of them."""
         task, guess, obstacles = self._task, self._guess, self._task.steering
-        fade_s = min(0.6 * GRACE_S, guess.times[-1] / 2)
-        ends = [(guess.positions[0], np.clip(1 - guess.times / fade_s, 0, 1))]
+        fade_s = min(0.8 * GRACE_S, guess.times[-1] / 2)
+        ends = [(guess.positions[0], 1 - ease(guess.times / fade_s))]
         if not guess.course.free_ends:
             ends.append((guess.positions[-1], ends[0][1][::-1]))
 
@@ -225,4 +226,8 @@ class Objective:
         if obstacles is not None:
             readings = np.array([obstacles.reading_for(c) for c in task.margins.clearance])
             readings = np.minimum(readings + _MARGIN_M, obstacles.reach_m)
-            self._clearance = eased(readings, [obstacles.distances(end) for end, _ in ends])
+            distances = [obstacles.distances(end) for end, _ in ends]
+            position, velocity, _ = task.start
+            halt = position + velocity * lengths(velocity)[:, None] / (2 * task.limits.acceleration)
+            distances[0] = np.minimum(distances[0], obstacles.distances(halt))
+            self._clearance = eased(readings, distances)

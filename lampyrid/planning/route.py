@@ -7,13 +7,14 @@ import numpy as np
 
 from lampyrid.geometry import Array
 from lampyrid.mapping import ObstacleMap
+from lampyrid.mapping.field import Mask
 from lampyrid.planning.motion import lengths
 from lampyrid.planning.observability import clear_rays
 from lampyrid.planning.search import Manner, search
 from lampyrid.planning.task import Task
 
 _SMOOTHING = np.array([1, 2, 3, 4, 3, 2, 1]) / 16
-_COMFORT_M = 2.0
+_COMFORT_M, _ROOM_M = 2.0, 0.15
 _NUDGE_M = np.linspace(-1.5, 1.5, 13)
 _NUDGES = np.stack(np.meshgrid(_NUDGE_M, _NUDGE_M, _NUDGE_M), axis=-1).reshape(-1, 3)
 _NUDGES = _NUDGES[np.argsort(lengths(_NUDGES), kind="stable")]
@@ -78,18 +79,29 @@ def find_route(
     return Route(_smooth(points, obstacles, clearance)), arrived
 
 
-def nearest_free(task: Task, point: Array) -> Array:
-    """The point itself if a robot can wait there, or else the nearest such within about 2 m."""
+def nearest_free(task: Task, point: Array, *, off_old_paths: bool = False) -> Array:
+    """The point itself if the centre can wait there, or else the nearest such within about 2 m."""
     low, high = inner_box(task.box, 0.1)
     point, obstacles = np.clip(point, low, high), task.steering
-    if obstacles is None:
-        return point
-    wanted = min(_passable(task, obstacles) + 0.15, 0.99 * obstacles.reach_m)
-    if obstacles.distances(point) >= wanted:
+
+    def free(places: Array) -> Mask:
+        fit = np.ones(len(places), dtype=bool)
+        if obstacles is not None:
+            wanted = min(_passable(task, obstacles) + _ROOM_M, 0.99 * obstacles.reach_m)
+            fit &= obstacles.distances(places) >= wanted
+        if off_old_paths and task.old.paths:
+            gaps = lengths(places[:, None, None] - task.old.tracks[::2])
+            fit &= (gaps >= task.margins.old_spacing[0] + _ROOM_M).all(axis=(1, 2))
+        return fit
+
+    if free(point[None])[0]:
         return point
     candidates = np.clip(point + _NUDGES, low, high)
-    nearest: Array = candidates[(obstacles.distances(candidates) >= wanted).argmax()]
-    return nearest
+    for batch in np.array_split(candidates, 8):
+        if (fit := free(batch)).any():
+            nearest: Array = batch[fit.argmax()]
+            return nearest
+    return point
 
 
 def inner_box(box: Array, margin: float) -> Array:

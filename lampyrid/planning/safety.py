@@ -16,7 +16,7 @@ _ADVICE = {
     "{limit:.2f} m. Lower `limits.obstacle_clearance`, or choose a more open way.",
     Rule.ROBOT_CLEARANCE: "would come within {value:.2f} m of each other {where}, and need "
     "{limit:.2f} m. Lower `limits.robot_clearance`, or give the swarm more room.",
-    Rule.SILENT_ROBOT: "could come within {value:.2f} m of each other {where}, and need "
+    Rule.SILENT_ROBOT: "could come within {value:.2f} m horizontally {where}, and need "
     "{limit:.2f} m: the second is silent, and may be anywhere on or below its last path.",
     Rule.MIX: "would come within {value:.2f} m of each other {where} if the second stayed on an "
     "older plan, and need {limit:.2f} m.",
@@ -68,7 +68,7 @@ def berths(task: Task, motion: Motion) -> Array:
     """The least distance to each silent robot's space, of shape (intervals, robots, curtains)."""
     least = np.empty((*motion.speeds.shape, len(task.curtains)))
     for column, curtain in enumerate(task.curtains):
-        distances = curtain.distances(motion.positions) + curtain.slack_m
+        distances = curtain.to_posts(motion.positions)
         least[..., column] = motion.least_along(distances) - curtain.slack_m
     return least
 

@@ -25,6 +25,8 @@ _LONGEST_PATH_S = 3600.0
 _SLACK_M, _SLACK = 0.03, 1.03
 # Momentum excuses coming nearer than the start already is, but only down to this share.
 _FLOOR = 0.6
+# A robot that can't help entering a silent one's space may cut through half of what stopping leaves.
+_BERTH_KEPT = 0.5
 
 
 def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Task:
@@ -40,7 +42,7 @@ def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
     steering = obstacles
     if curtains:
         swell = (margins.berth - margins.clearance[:, None]).max(axis=0)
-        steering = with_curtains(obstacles, curtains, swell, box)
+        steering = with_curtains(obstacles, curtains, swell)
     offsets, clearance = formation(leg, ids, start[0]), settings.limits.robot_clearance
     # A formation that asks for one robot above another can't end otherwise.
     side_by_side = lengths((offsets[:, None] - offsets) * (1, 1, 0)) > clearance
@@ -105,7 +107,7 @@ def _curtains(leg: Leg, speed: float) -> tuple[Curtain, ...]:
             raise InputError(f"Silent robot {robot} needs a trajectory, and no entry in `states`.")
         for path in paths:
             _check_path(path, f"silent[{robot}]")
-    return tuple(Curtain.below(robot, paths, speed) for robot, paths in leg.silent.items())
+    return tuple(Curtain.along(robot, paths, speed) for robot, paths in leg.silent.items())
 
 
 def _check_path(path: Trajectory, name: str) -> None:
@@ -166,7 +168,7 @@ def _grace(task: Task, current: Sequence[Trajectory]) -> Margins:
 
     clearances = stop.clearances(task.obstacles, float(margins.clearance.max()) + 2 * _SLACK_M)
     low, high = stop.extents[:, 0].min(axis=0), stop.extents[:, 1].max(axis=0)
-    old_spacing = margins.old_spacing
+    old_spacing, berth = margins.old_spacing, berths(task, stop).min(axis=0)
     if task.old.paths:
         # A new path can't part from the current one at once, so it may be as near as that is.
         times = np.arange(0, GRACE_S, TRACK_STEP_S)
@@ -177,7 +179,7 @@ def _grace(task: Task, current: Sequence[Trajectory]) -> Margins:
     return Margins(
         old_spacing=old_spacing,
         landing=margins.landing,
-        berth=lowered(margins.berth, berths(task, stop)),
+        berth=np.where(berth < margins.berth, _BERTH_KEPT * berth - _SLACK_M, margins.berth),
         clearance=lowered(margins.clearance, clearances),
         spacing=lowered(margins.spacing, stop.spacings()),
         box=np.array(

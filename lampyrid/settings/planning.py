@@ -42,10 +42,15 @@ class CertificateSettings(Settings, frozen=True):
 
 
 class Terms(Settings, frozen=True):
-    """For ablations: a term that is off is neither planned for nor held against a plan."""
+    """For ablations: a term that is off is neither planned for nor held against a plan.
+
+    `front_end` is how the first guess finds what the centre sees: by rays through the distance
+    grid, or through the paper's star-convex polytopes.
+    """
 
     visibility: bool = True
     certificate: bool = True
+    front_end: Literal["rays", "polytopes"] = "rays"
 
 
 class PlannerSettings(Settings, frozen=True):

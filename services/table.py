@@ -2,6 +2,8 @@
 
 import importlib
 from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal
 
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.messages.base import Message
@@ -19,6 +21,14 @@ from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK, TOPICS, Route
 
 
+class Priority(IntEnum):
+    """Who goes first when the processor is short. The values are nice levels."""
+
+    CONTROL = -8
+    NORMAL = -4
+    SOLVER = 0
+
+
 @dataclass(frozen=True, kw_only=True)
 class ServiceEntry:
     """`name` is also that of the module in this package whose `create` opens the real devices."""
@@ -26,6 +36,10 @@ class ServiceEntry:
     name: str
     summary: str
     hears: tuple[type[Message], ...] = ()
+    priority: Priority = Priority.NORMAL
+    devices: tuple[Literal["serial", "video", "led"], ...] = ()
+    compiles: bool = False
+    """Its first start on a machine compiles kernels, which can take minutes."""
 
     def create(self, config: DroneConfig) -> Service:
         service: Service = importlib.import_module(f"{__package__}.{self.name}").create(config)
@@ -37,18 +51,31 @@ _ROUTED = tuple(
 )
 
 SERVICES = (
-    ServiceEntry(name="led", summary="Blinks the drone's id"),
-    ServiceEntry(name="camera", summary="Finds bright spots in the camera frames"),
+    ServiceEntry(
+        name="led", summary="Blinks the drone's id", priority=Priority.CONTROL, devices=("led",)
+    ),
+    ServiceEntry(
+        name="camera", summary="Finds bright spots in the camera frames", devices=("video",)
+    ),
     ServiceEntry(name="bearings", summary="Identifies team-mates", hears=(Blobs, Odometry)),
-    ServiceEntry(name="odometry", summary="Bridges the odometry", hears=(AutopilotOdometry,)),
+    ServiceEntry(
+        name="odometry",
+        summary="Bridges the odometry",
+        hears=(AutopilotOdometry,),
+        priority=Priority.CONTROL,
+        devices=("serial",),
+    ),
     ServiceEntry(
         name="mapper",
         summary="Maps the range sensor's points",
+        priority=Priority.SOLVER,
+        compiles=True,
         hears=(Odometry, Bearings, Teammates, MapReceipt),
     ),
     ServiceEntry(
         name=LINK,
         summary="Elects the host and carries messages over the radio",
+        priority=Priority.CONTROL,
         hears=(Odometry, Bearings, CameraHealth, FlightState, Resignation, *_ROUTED),
     ),
     ServiceEntry(
@@ -65,15 +92,24 @@ SERVICES = (
             PlanBlocked,
         ),
     ),
-    ServiceEntry(name="estimator", summary="Recovers the common frame", hears=(EstimateRequest,)),
+    ServiceEntry(
+        name="estimator",
+        summary="Recovers the common frame",
+        priority=Priority.SOLVER,
+        hears=(EstimateRequest,),
+    ),
     ServiceEntry(
         name="planner",
         summary="Plans the swarm's trajectories",
+        priority=Priority.SOLVER,
+        compiles=True,
         hears=(PlanRequest, MapChange, Estimate),
     ),
     ServiceEntry(
         name="flight",
         summary="Commands the flight controller",
+        priority=Priority.CONTROL,
+        devices=("serial",),
         hears=(Order, Odometry, Leadership, Bearings, CameraHealth),
     ),
 )

@@ -1,10 +1,12 @@
 """The `[mapper]` table."""
 
-import numpy as np
+from typing import TYPE_CHECKING
 
 from lampyrid.errors import InputError
-from lampyrid.geometry import Pose, yaw_rotation
 from lampyrid.settings.mapping import MappingSettings
+
+if TYPE_CHECKING:
+    from lampyrid.geometry import Pose
 
 
 class MapperConfig(MappingSettings, frozen=True, kw_only=True):
@@ -23,8 +25,12 @@ class MapperConfig(MappingSettings, frozen=True, kw_only=True):
                 "out on a drone with no range sensor."
             )
 
-    def mounting(self) -> Pose:
+    def mounting(self) -> "Pose":
         """Takes the sensor's frame to the body's."""
+        import numpy as np
+
+        from lampyrid.geometry import Pose, yaw_rotation
+
         roll, pitch, yaw = map(yaw_rotation, np.radians(self.sensor_rpy_deg))
         # Cycling the axes makes a turn about z into one about x, and then about y.
         rotation = yaw @ np.roll(pitch, 2, axis=(0, 1)) @ np.roll(roll, 1, axis=(0, 1))

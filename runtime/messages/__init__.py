@@ -1,1 +1,4 @@
-"""Everything that services say to each other. `runtime.topics` gives each message its topic."""
+"""Everything that services say to each other. `runtime.topics` gives each message its topic.
+
+Every process loads them all, so a method that needs NumPy imports it when it is called.
+"""

@@ -4,11 +4,10 @@ The host hands over the measurements in numbered batches, so the estimates depen
 alone and not on how fast anything ran.
 """
 
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from msgspec.structs import replace
 
-from lampyrid.geometry import Pose, as_vector
 from lampyrid.runtime.messages.base import (
     CommonPosition,
     Count,
@@ -21,6 +20,9 @@ from lampyrid.runtime.messages.base import (
     Xyzw,
 )
 from lampyrid.runtime.messages.report import Report
+
+if TYPE_CHECKING:
+    from lampyrid.geometry import Pose
 
 
 class Placement(Message, frozen=True):
@@ -36,11 +38,15 @@ class Placement(Message, frozen=True):
     sigma_m: Metres
 
     @classmethod
-    def of(cls, frame: Pose, *, drone: int, epoch: int, sigma_m: float) -> Self:
+    def of(cls, frame: "Pose", *, drone: int, epoch: int, sigma_m: float) -> Self:
+        from lampyrid.geometry import as_vector
+
         return cls(drone, epoch, as_vector(frame.translation), frame.quaternion, float(sigma_m))
 
     @property
-    def frame(self) -> Pose:
+    def frame(self) -> "Pose":
+        from lampyrid.geometry import Pose
+
         return Pose.from_quaternion(self.translation, self.rotation)
 
 

@@ -1,10 +1,9 @@
 """Orders to a drone's flight-controller link, and its answer."""
 
 from enum import StrEnum
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import msgspec
-import numpy as np
 
 from lampyrid.runtime.messages.base import (
     Count,
@@ -16,7 +15,9 @@ from lampyrid.runtime.messages.base import (
     Triple,
     Unit,
 )
-from lampyrid.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from lampyrid.trajectory import Trajectory
 
 MAX_PIECES = 200
 
@@ -40,7 +41,7 @@ class Path(Message, frozen=True):
             raise ValueError("a path needs one polynomial for each duration")
 
     @classmethod
-    def of(cls, trajectory: Trajectory, *, plan: int, epoch: int, start: float) -> Self:
+    def of(cls, trajectory: "Trajectory", *, plan: int, epoch: int, start: float) -> Self:
         coefficients = msgspec.convert(trajectory.coefficients.tolist(), tuple[_Quintic, ...])
         return cls(plan, epoch, start, tuple(trajectory.durations.tolist()), coefficients)
 
@@ -48,7 +49,11 @@ class Path(Message, frozen=True):
     def end(self) -> float:
         return self.start + sum(self.durations)
 
-    def trajectory(self) -> Trajectory:
+    def trajectory(self) -> "Trajectory":
+        import numpy as np
+
+        from lampyrid.trajectory import Trajectory
+
         return Trajectory(np.array(self.durations), np.array(self.coefficients))
 
     def shifted(self, offset_s: float) -> Self:

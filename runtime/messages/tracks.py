@@ -1,13 +1,14 @@
 """Where a drone may be, in few enough bytes to tell every other drone."""
 
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 import msgspec
-import numpy as np
 
-from lampyrid.geometry import Array
 from lampyrid.runtime.messages.base import Message, Time, Unit
-from lampyrid.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from lampyrid.geometry import Array
+    from lampyrid.trajectory import Trajectory
 
 TRACK_STEP_S = 0.5
 COASTING_S = 1.0
@@ -24,16 +25,24 @@ class Track(Message, frozen=True):
     points: Annotated[tuple[_Point, ...], msgspec.Meta(min_length=2), Unit("cm", "common")]
 
     @classmethod
-    def of(cls, start: float, positions_m: Array) -> Self:
-        points = np.rint(100 * positions_m).astype(int).tolist()
+    def of(cls, start: float, positions_m: "Array") -> Self:
+        points = (100 * positions_m).round().astype(int).tolist()
         return cls(start, tuple((x, y, z) for x, y, z in points))
 
-    def trajectory(self) -> Trajectory:
+    def trajectory(self) -> "Trajectory":
         """Straight from point to point, with time 0 at `start`."""
+        import numpy as np
+
+        from lampyrid.trajectory import Trajectory
+
         return Trajectory.through(np.array(self.points) / 100, TRACK_STEP_S)
 
-    def overshoot(self) -> Trajectory:
+    def overshoot(self) -> "Trajectory":
         """Where a drone ends up that coasts off the track, from each of its points."""
+        import numpy as np
+
+        from lampyrid.trajectory import Trajectory
+
         points = np.array(self.points) / 100
         velocities = np.gradient(points, TRACK_STEP_S, axis=0)
         return Trajectory.through(points + COASTING_S * velocities, TRACK_STEP_S)

@@ -1,3 +1,3 @@
-from lampyrid.tools.cli.main import main
+from lampyrid.tools.cli.entry import main
 
 main()

@@ -1,14 +1,15 @@
-"""`lampyrid run`."""
+"""`lampyrid run` and `lampyrid compile`."""
 
-import logging
-from contextlib import closing
+import compileall
+import importlib
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from lampyrid.errors import InputError
 from lampyrid.tools.cli.options import Overrides, terminal
+
+_ONBOARD_PACKAGES = ("lampyrid", "lampyrid.runtime", "lampyrid.drivers", "lampyrid.services")
 
 
 def run(
@@ -17,22 +18,9 @@ def run(
     overrides: Overrides = None,
 ) -> None:
     """Run one onboard service until it is told to stop."""
-    from lampyrid.runtime.bus import Publisher
-    from lampyrid.runtime.config.drone import load_config
-    from lampyrid.runtime.runner import serve
-    from lampyrid.services.table import SERVICE_NAMED
+    from lampyrid.services.process import run_service
 
-    entry = SERVICE_NAMED.get(service)
-    if entry is None:
-        raise InputError(
-            f"There is no service `{service}`. Choose from: {', '.join(SERVICE_NAMED)}."
-        )
-    settings = load_config(config, overrides or ())
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    run_dir = Path(settings.run_dir)
-    # The publisher comes first, so that a second copy stops before it touches any device.
-    with closing(Publisher(run_dir, service)) as outbox, closing(entry.create(settings)) as worker:
-        serve(worker, service, entry.hears, outbox, run_dir)
+    run_service(service, config, overrides or ())
 
 
 def compile_kernels() -> None:
@@ -41,6 +29,9 @@ def compile_kernels() -> None:
     from lampyrid.planning.warm import warm_up
 
     with terminal.status("Compiling the planner and the mapper; only the first time takes long"):
+        # An editable install has no bytecode until some process is allowed to write it.
+        for package in _ONBOARD_PACKAGES:
+            compileall.compile_dir(importlib.import_module(package).__path__[0], quiet=2)
         warm_up()
         Mapper.warm_up()
         SwarmMap.warm_up()

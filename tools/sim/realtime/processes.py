@@ -7,16 +7,20 @@ import socket
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 from lampyrid.errors import NoResultError
+from lampyrid.services.table import SERVICE_NAMED, Priority
 
 STOP_GRACE_S = 3.0
 _PR_SET_PDEATHSIG = 1
 _prctl = getattr(ctypes.CDLL(None), "prctl", None)
 
 
-def _die_with_parent() -> None:
+def _prepare_child(priority: Priority) -> None:
+    # Anyone may lower a priority, so the order of the units is kept from the simulator's own down.
+    os.nice(priority - min(Priority))
     if _prctl:
         _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
@@ -42,8 +46,12 @@ class ServiceProcess:
                 stderr=output,
                 env=os.environ | {"NOTIFY_SOCKET": str(address), "WATCHDOG_USEC": "0"},
                 process_group=0,
-                preexec_fn=_die_with_parent,
+                preexec_fn=partial(_prepare_child, SERVICE_NAMED[name].priority),
             )
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
 
     def is_ready(self) -> bool:
         try:

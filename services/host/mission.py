@@ -80,10 +80,10 @@ class Mission:
         """Only the host that took the operator's command ever tells a drone to take off."""
         return drone.id in self._launching and now < self._launched + LAUNCH_S
 
-    def is_with_swarm(self, now: float, drone: Drone) -> bool:
-        """Whether its place among the others is known."""
+    def has_lost(self, now: float, drone: Drone) -> bool:
+        """Whether the swarm flies on a common frame, and this drone's place in it is not known."""
         formed = self.phase in (Phase.HOLDING, Phase.TRAVELLING)
-        return formed and now - self._with_swarm_at[drone.id] < SETTLING_S
+        return formed and now - self._with_swarm_at[drone.id] > SETTLING_S
 
     def problem(self, now: float, drone: Drone) -> str:
         """Why the drone is not fit to take off or, in the air, not with the swarm."""

@@ -104,7 +104,7 @@ class Office:
             takeoff_height_m=self._config.mission.takeoff_height_m,
             path=path if path and released and now < path.start + OFFER_GRACE_S else None,
             term=self.term,
-            localized=mission.is_with_swarm(now, drone),
+            localized=not mission.has_lost(now, drone),
             planned=mission.phase is not Phase.TRAVELLING or mission.navigator.advancing,
         )
 

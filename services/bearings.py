@@ -10,7 +10,7 @@ from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.vision import Bearing, Bearings, Blobs, FrameBlobs
 from lampyrid.runtime.service import Every, Service
 from lampyrid.vision.attitude import Attitude
-from lampyrid.vision.blink import pattern_for
+from lampyrid.vision.blink import pattern_for, reading_rate_hz
 from lampyrid.vision.tracker import Tracker
 
 RATE_HZ = 20.0
@@ -30,7 +30,8 @@ class BearingService(Service):
             each: pattern_for(each, blink.scheme, blink.frame_rate_hz) for each in (drone, *fleet)
         }
         self._drone, self._camera_count = drone, len(cameras)
-        self._tracker = Tracker([load_camera(camera) for camera in cameras], patterns)
+        rate_hz = reading_rate_hz(blink.scheme, blink.frame_rate_hz)
+        self._tracker = Tracker([load_camera(camera) for camera in cameras], patterns, rate_hz)
         self._attitude = Attitude()
         self._waiting: list[FrameBlobs] = []
         self._report = Every(1 / RATE_HZ)

@@ -47,7 +47,10 @@ class V4l2Camera(ThreadedSource):
             capture = self._open_device(path)
             try:
                 if capture.isOpened():
-                    self._stream(capture, self._configure(capture))
+                    self._set_format(capture)
+                    # Some cameras reset their controls as the stream starts.
+                    if capture.read()[0]:
+                        self._stream(capture, self._set_exposure(capture))
                     self.problem = f"{path} stopped giving frames. Check its cable."
                 else:
                     self.problem = (
@@ -60,13 +63,17 @@ class V4l2Camera(ThreadedSource):
                 capture.release()
             self._closing.wait(_RETRY_S)
 
-    def _configure(self, capture: Capture) -> str:
-        """Drivers clamp or ignore settings silently, so returns what did not take."""
-        config = self._config
-        # The format comes first, because changing it may reset the rate and the exposure.
+    def _set_format(self, capture: Capture) -> None:
+        """In this order, since each may reset the next. The camera service checks the outcome."""
+        if code := self._config.pixel_format:
+            capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*code.ljust(4)))
         capture.set(cv2.CAP_PROP_FRAME_WIDTH, self._size[0])
         capture.set(cv2.CAP_PROP_FRAME_HEIGHT, self._size[1])
-        capture.set(cv2.CAP_PROP_FPS, config.frame_rate_hz)
+        capture.set(cv2.CAP_PROP_FPS, self._config.frame_rate_hz)
+
+    def _set_exposure(self, capture: Capture) -> str:
+        """Drivers clamp or ignore settings silently, so returns what did not take."""
+        config = self._config
         capture.set(cv2.CAP_PROP_AUTO_EXPOSURE, _MANUAL_EXPOSURE)
         units = max(round(config.exposure_ms / _EXPOSURE_UNIT_MS), 1)
         capture.set(cv2.CAP_PROP_EXPOSURE, units)

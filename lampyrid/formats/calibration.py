@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import yaml
@@ -109,16 +110,28 @@ def _document(text: str) -> object:
     try:
         if text.lstrip().startswith("{"):
             return json.loads(text)
+        if text.lstrip().startswith("<"):
+            return _from_xml(ElementTree.fromstring(re.sub(r"^\s*<\?.*?\?>", "", text)))
         # OpenCV's `%YAML:1.0` is not valid YAML. `rostopic echo` ends with an empty document.
         documents = yaml.load_all(re.sub(r"(?m)^%YAML.*", "", text), _Loader)
         return next(documents, None)
     except json.JSONDecodeError as error:
         raise InputError(f"line {error.lineno}: not valid JSON ({error.msg})") from None
+    except ElementTree.ParseError as error:
+        raise InputError(f"not valid XML ({error})") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise InputError(f"line {line}: not valid YAML ({error.problem})") from None
     except (yaml.YAMLError, RecursionError, ValueError):
         return None
+
+
+def _from_xml(element: ElementTree.Element) -> object:
+    """OpenCV's XML, in the shape that its YAML has."""
+    if len(element):
+        return {child.tag: _from_xml(child) for child in element}
+    words = (element.text or "").replace('"', "").split()
+    return words[0] if len(words) == 1 else words
 
 
 def _kalibr(camera: _Node) -> Calibration:

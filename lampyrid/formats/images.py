@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import PIL.Image
+from PIL.Image import Transpose
 
 from lampyrid.errors import InputError
 from lampyrid.formats.text import read_bytes
@@ -16,6 +17,16 @@ MAX_PIXELS = 50_000_000
 SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
 
 _FORMATS = ("BMP", "JPEG", "PNG", "PPM", "TIFF", "WEBP")
+_ORIENTATION_TAG = 0x0112
+_UNDO_ORIENTATION = {
+    2: Transpose.FLIP_LEFT_RIGHT,
+    3: Transpose.ROTATE_180,
+    4: Transpose.FLIP_TOP_BOTTOM,
+    5: Transpose.TRANSPOSE,
+    6: Transpose.ROTATE_90,
+    7: Transpose.TRANSVERSE,
+    8: Transpose.ROTATE_270,
+}
 
 
 def read_image(path: Path) -> Image:
@@ -30,7 +41,7 @@ def read_image(path: Path) -> Image:
         with warnings.catch_warnings(action="ignore"):
             picture = PIL.Image.open(content, formats=_FORMATS)
             if picture.width * picture.height <= MAX_PIXELS:
-                return _grey(picture)
+                return _grey(_as_stored(picture))
     except PIL.Image.DecompressionBombError:
         raise too_large from None
     except PIL.UnidentifiedImageError:
@@ -38,6 +49,12 @@ def read_image(path: Path) -> Image:
     except (OSError, SyntaxError, ValueError) as error:
         raise InputError(f"{path}: the image is damaged ({error}). Copy it again.") from None
     raise too_large
+
+
+def _as_stored(picture: PIL.Image.Image) -> PIL.Image.Image:
+    """Pillow applies the orientation tag of a TIFF, and of no other format, as it loads."""
+    undo = _UNDO_ORIENTATION.get(picture.getexif().get(_ORIENTATION_TAG, 1))
+    return picture if undo is None or picture.format != "TIFF" else picture.transpose(undo)
 
 
 def _grey(picture: PIL.Image.Image) -> Image:

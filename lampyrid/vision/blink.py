@@ -42,6 +42,11 @@ class Pattern:
         return [(lit, len(list(run)) * self.bit_ms) for lit, run in groupby(self.bits)]
 
 
+def reading_rate_hz(scheme: str, frame_rate_hz: float) -> float:
+    """How many frames a second tell something new of the patterns: frequencies never speed up."""
+    return frame_rate_hz if scheme == "code" else min(frame_rate_hz, _TABLE_FRAME_RATE_HZ)
+
+
 def pattern_for(drone: int, scheme: str, frame_rate_hz: float) -> Pattern:
     """A drone's `code` or `frequency`, at a pace that cameras of `frame_rate_hz` can follow."""
     count = len(_CODES if scheme == "code" else _HALF_PERIODS_MS)

@@ -22,6 +22,8 @@ _ENOUGH_TRUST = 9
 _COST_OF_MISS = 3
 _COST_OF_CONTEST = 2
 _COST_OF_SURPRISE = 8
+# Nor does a swap show at once, so a sighting is held back until the frames after it have agreed.
+CONFIRMING_FRAMES = 6
 # A spot far from the prediction, or caught by a wide one, may be a light that just came on.
 _USUAL_VARIANCE = 0.015**2
 _MAX_SURPRISE = 3.0
@@ -51,7 +53,11 @@ class Track:
     rate_variance: float = _FIRST_RATE_SIGMA**2
     match: Match | None = None
     trust: int = 0
-    sightings: list[Sighting] = field(default_factory=list)
+    agreed: int = 0
+    """Like `trust`, but with no bounds."""
+    pending: list[tuple[int, Sighting]] = field(default_factory=list)
+    """Each with the value of `agreed` that will confirm it."""
+    confirmed: list[Sighting] = field(default_factory=list)
     disputed_at: float = -math.inf
     surprise: float = 0.0
 
@@ -101,7 +107,8 @@ class Track:
             self._change_trust(-_COST_OF_SURPRISE)
         else:
             self._change_trust(1)
-            self.sightings.append(sighting)
+            if self.is_trusted:
+                self.pending.append((self.agreed + CONFIRMING_FRAMES, sighting))
         self.seen_at = sighting.time
         self._weigh(expected.if_lit, codebook)
 
@@ -118,5 +125,13 @@ class Track:
 
     def _change_trust(self, change: int) -> None:
         self.trust = min(max(self.trust + change, 0), _FULL_TRUST)
-        if not self.is_trusted:
-            self.sightings.clear()
+        self.agreed += change
+        if change < 0 and not self.is_trusted:
+            self.pending.clear()
+        elif self.is_trusted and self.match:
+            while self.pending and self.pending[0][0] <= self.agreed:
+                self.confirmed.append(self.pending.pop(0)[1])
+
+    def forget_before(self, time: float) -> None:
+        self.pending = [each for each in self.pending if each[1].time > time]
+        self.confirmed = [each for each in self.confirmed if each.time > time]

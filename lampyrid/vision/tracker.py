@@ -16,11 +16,12 @@ from lampyrid.vision.association import associate
 from lampyrid.vision.blink import Pattern
 from lampyrid.vision.identity import ACCEPT, Codebook, Expectation
 from lampyrid.vision.lens import Camera
-from lampyrid.vision.track import Sighting, Track
+from lampyrid.vision.track import CONFIRMING_FRAMES, Sighting, Track
 
 MAX_TRACKS = 128
 """For each camera."""
 
+_LEAST_FRAME_SHARE = 0.9
 _SPOT_SIGMA_RAD = 0.003
 # Odometry and frames are never quite on one clock, which shows as an error while turning.
 _TIMING_SIGMA_S = 0.0015
@@ -31,7 +32,8 @@ _BOARD_RAD = 0.05
 _RIM_PX = 2.0
 _RIM_RAD = 0.01
 _COAST_S = 0.25
-_DISPUTE_S = 0.5
+# Long enough for a lamp that mimics a drone to stay suspect while a tree hides the drone.
+_DISPUTE_S = 2.0
 _TWIN_SIGMA_RAD = 0.03
 _LOST_SIGMA_RAD = 0.06
 _PARALLAX_RATE_SIGMA = 0.1  # rad/s
@@ -39,7 +41,13 @@ _DOUBTFUL_SCORE = ACCEPT - 7.0
 
 
 class Tracker:
-    def __init__(self, cameras: Sequence[Camera], patterns: Mapping[int, Pattern]) -> None:
+    """`frame_rate_hz` is the one that the patterns are paced for."""
+
+    def __init__(
+        self, cameras: Sequence[Camera], patterns: Mapping[int, Pattern], frame_rate_hz: float
+    ) -> None:
+        self._frame_s = 1 / frame_rate_hz
+        self._frames_due = [-math.inf] * len(cameras)
         self._cameras = cameras
         self._codebook = Codebook(patterns)
         self._tracks: list[list[Track]] = [[] for _ in cameras]
@@ -59,8 +67,11 @@ class Tracker:
         turn_rate: float | None,
     ) -> None:
         """`rotation` and `turn_rate` are the observer's, as `Attitude.at` gives them."""
-        if time <= self._frame_times[camera]:
+        if time <= self._frame_times[camera] or time < self._frames_due[camera]:
             return
+        # A faster camera's extra frames would count each bit again, as if it were new evidence.
+        due = max(self._frames_due[camera], time - self._frame_s)
+        self._frames_due[camera] = due + _LEAST_FRAME_SHARE * self._frame_s
         self._frame_times[camera] = time
         tracks = [each for each in self._tracks[camera] if time - each.seen_at < self._patience_s]
         self._tracks[camera] = tracks
@@ -104,16 +115,16 @@ class Tracker:
             if now - track.seen_at < self._patience_s
         ]
         self._mark_disputes(live, now)
-        oldest = now - self._codebook.longest_dark_s - 2 * self._codebook.bit_s
+        oldest = now - self._codebook.longest_dark_s - (CONFIRMING_FRAMES + 3) * self._frame_s
         chosen: dict[int, Sighting] = {}
         for _, track in live:
-            track.sightings = [each for each in track.sightings if each.time > oldest]
+            track.forget_before(oldest)
             if track.match is None or now - track.disputed_at < _DISPUTE_S:
                 continue
             drone = track.match.drone
             # The margin keeps two cameras from reporting one moment twice.
             after = self._reported_at[drone] + self._codebook.bit_s / 10
-            fresh = next((each for each in track.sightings if each.time > after), None)
+            fresh = next((each for each in track.confirmed if each.time > after), None)
             if fresh and (drone not in chosen or fresh.time < chosen[drone].time):
                 chosen[drone] = fresh
         self._reported_at.update({drone: each.time for drone, each in chosen.items()})
@@ -169,6 +180,7 @@ class Tracker:
         track.disputed_at = max(each.disputed_at for each in twins)
         if len(twins) == 1 and twin.variance < _TWIN_SIGMA_RAD**2:
             track.scores, track.match, track.trust = twin.scores.copy(), twin.match, twin.trust - 3
+            track.agreed, track.pending = twin.agreed, twin.pending.copy()
             track.rate_variance = twin.rate_variance + _PARALLAX_RATE_SIGMA**2
         else:
             for each in twins:

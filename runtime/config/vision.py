@@ -30,6 +30,8 @@ class CameraConfig(Settings, frozen=True):
     position_m: _Triple = (0.0, 0.0, 0.0)
     field_of_view_deg: Annotated[float, msgspec.Meta(ge=10, le=360)] = 360.0
     frame_rate_hz: _FrameRate = 60.0
+    pixel_format: Annotated[str, msgspec.Meta(pattern=r"^[ -~]{3,4}\Z")] | None = None
+    """V4L2's four-character code, such as GREY or MJPG. By default OpenCV chooses."""
     exposure_ms: Positive = 1.0
     latency_ms: NonNegative = 0.0
     min_contrast: Annotated[int, msgspec.Meta(ge=1, le=254)] = 25

@@ -22,11 +22,14 @@ def run(quick: bool) -> list[Figure]:
     cv2.setNumThreads(0)
     seeds = range(3 if quick else 30)
     hiding = [_trial(20, seed, hiding=True).run() for seed in seeds]
+    mimicked = [_trial(8, seed, "frequency", hiding=True).run() for seed in seeds]
     return [
         *_figures("3 drones", [_trial(3, seed) for seed in seeds]),
         *_figures("20 drones", [_trial(20, seed) for seed in seeds]),
         *_wrong("20 drones, often hidden", hiding),
         *_figures("8 drones by frequency", [_trial(8, seed, "frequency") for seed in seeds]),
+        # No target: a dimmed lamp can alias to exactly the frequency of a drone that is hidden.
+        *_wrong("8 drones by frequency, often hidden", mimicked, at_most=None),
     ]
 
 
@@ -64,6 +67,9 @@ def _figures(name: str, trials: Sequence[Trial]) -> list[Figure]:
     firsts = np.array([min(times, default=math.inf) for times in arrivals])
     counts = [sum(time > _SETTLED_S for time in times) for times in arrivals]
     errors = np.concatenate([each.errors_rad for each in outcomes])
+    ages = np.concatenate(
+        [np.subtract(each.arrivals, [seen.time for seen in each.bearings]) for each in outcomes]
+    )
     frames = sum(each.frames for each in outcomes)
     detection_ms = 1000 * sum(each.detection_s for each in outcomes) / frames
     tracking_ms = 1000 * sum(each.tracking_s for each in outcomes) / frames
@@ -73,6 +79,7 @@ def _figures(name: str, trials: Sequence[Trial]) -> list[Figure]:
         Figure(f"{name}: time to identify, 95th percentile", slow, "s", at_most=1),
         Figure(f"{name}: identified within 1 s", 100 * float(np.mean(firsts <= 1)), "%"),
         Figure(f"{name}: mean rate", float(np.mean(counts)) / (_DURATION_S - _SETTLED_S), "Hz"),
+        Figure(f"{name}: age of a bearing, median", float(np.median(ages)), "s"),
         *_wrong(name, outcomes),
         Figure(f"{name}: median error", float(np.median(errors)), "rad", at_most=0.005),
         Figure(f"{name}: detection", detection_ms, "ms a frame"),
@@ -80,10 +87,10 @@ def _figures(name: str, trials: Sequence[Trial]) -> list[Figure]:
     ]
 
 
-def _wrong(name: str, outcomes: Sequence[Outcome]) -> list[Figure]:
+def _wrong(name: str, outcomes: Sequence[Outcome], at_most: float | None = 1) -> list[Figure]:
     count = sum(len(each.bearings) for each in outcomes)
     share = sum(each.wrong for each in outcomes) / count
     return [
         Figure(f"{name}: bearings", count, ""),
-        Figure(f"{name}: wrong identities", 1e4 * share, "in 10,000", at_most=1),
+        Figure(f"{name}: wrong identities", 1e4 * share, "in 10,000", at_most),
     ]

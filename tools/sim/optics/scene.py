@@ -1,5 +1,6 @@
 """Every drone's LED and cameras, and the other lights around them."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,7 @@ BACK_TO_BACK = tuple(
 
 # A quarter of a second, to ride out a stall of the camera process.
 _RING_SLOTS = 16
-_MEMORY_SLOTS = 4
+_MEMORY_S = 0.065  # Two polls of the camera service.
 _STAMP_SIGMA_S = 0.0002
 
 
@@ -66,7 +67,7 @@ class Optics:
         self._lights = scatter_nuisances(generator, 1) if lights is None else lights
         self._levels = {drone: self._make_led(drone) for drone in drones}
         cameras = [(config, load_camera(config)) for config in rig]
-        slots = _RING_SLOTS if folder else _MEMORY_SLOTS
+        slots = self._slots = _RING_SLOTS if folder else math.ceil(_MEMORY_S / self._period_s)
         self._sensors = {
             drone: [
                 Sensor(camera, self._make_film(drone, config, camera.lens.size), slots, generator)
@@ -131,5 +132,5 @@ class Optics:
     def _make_film(self, drone: int, config: CameraConfig, size: tuple[int, int]) -> Film:
         if self._folder:
             return RingWriter(self._path(drone, config.path), *size, _RING_SLOTS)
-        self.cameras[drone].append(MemoryCamera(size, _MEMORY_SLOTS))
+        self.cameras[drone].append(MemoryCamera(size, self._slots))
         return self.cameras[drone][-1]

@@ -6,7 +6,6 @@ that region wherever the centre robot moves to, with no polytope to build.
 
 import math
 
-import numpy as np
 from numba import njit
 
 from lampyrid.geometry import Array
@@ -116,32 +115,27 @@ def mark_sensed(sensed: Mask, cells: Array, starts: Array, radius: float, known:
     All is in grid coordinates. Nodes around the `starts` count as sensed: a robot is there.
     """
     for robot in range(cells.shape[1]):
-        checked = (math.inf, math.inf, math.inf)
         for k in range(len(cells)):
-            x, y, z = cells[k, robot, 0], cells[k, robot, 1], cells[k, robot, 2]
-            node = (np.rint(x), np.rint(y), np.rint(z))
-            if node != checked and not _ball_is_sensed(sensed, node, starts, radius):
+            if not _ball_is_sensed(sensed, cells[k, robot], starts, radius):
                 break
-            checked, known[k, robot] = node, True
+            known[k, robot] = True
 
 
 @njit(cache=True, error_model="numpy")
-def _ball_is_sensed(
-    sensed: Mask, node: tuple[float, float, float], starts: Array, radius: float
-) -> bool:
-    (nx, ny, nz), reach = sensed.shape, int(radius)
-    for di in range(-reach, reach + 1):
-        for dj in range(-reach, reach + 1):
-            for dk in range(-reach, reach + 1):
-                if di * di + dj * dj + dk * dk > radius * radius:
-                    continue
-                i, j, k = int(node[0]) + di, int(node[1]) + dj, int(node[2]) + dk
+def _ball_is_sensed(sensed: Mask, centre: Array, starts: Array, radius: float) -> bool:
+    (nx, ny, nz), x, y, z = sensed.shape, centre[0], centre[1], centre[2]
+    for i in range(math.ceil(x - radius), math.floor(x + radius) + 1):
+        for j in range(math.ceil(y - radius), math.floor(y + radius) + 1):
+            rest = radius * radius - (i - x) ** 2 - (j - y) ** 2
+            if rest < 0:
+                continue
+            for k in range(math.ceil(z - math.sqrt(rest)), math.floor(z + math.sqrt(rest)) + 1):
                 if 0 <= i < nx and 0 <= j < ny and 0 <= k < nz and sensed[i, j, k]:
                     continue
                 nearest = math.inf
                 for robot in range(len(starts)):
-                    x, y, z = starts[robot, 0] - i, starts[robot, 1] - j, starts[robot, 2] - k
-                    nearest = min(nearest, x * x + y * y + z * z)
-                if nearest > (radius + 1) ** 2:
+                    u, v, w = starts[robot, 0] - i, starts[robot, 1] - j, starts[robot, 2] - k
+                    nearest = min(nearest, u * u + v * v + w * w)
+                if nearest > (radius + 0.5) ** 2:
                     return False
     return True

@@ -18,7 +18,7 @@ from lampyrid.planning.itinerary import Itinerary
 from lampyrid.planning.leg import Leg
 from lampyrid.planning.motion import Motion
 from lampyrid.planning.observability import observability_faults
-from lampyrid.planning.optimiser import optimise
+from lampyrid.planning.optimiser import Optimiser
 from lampyrid.planning.result import Fault, Plan, Rule, Status, format_position
 from lampyrid.planning.route import Effort
 from lampyrid.planning.safety import safety_faults
@@ -42,21 +42,27 @@ def replan(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -
     itinerary = Itinerary(task, leg, settings)
     current = current_trajectories(leg, task)
     best: _Candidate | None = None
-    for guess, barred in _guesses(task, itinerary, current):
-        for trajectories in optimise(task, guess, _EVALUATIONS, _ROUNDS):
-            candidate = _commit(task, trajectories, barred, settings.commit_s)
+    for aim, guess, barred in _guesses(task, itinerary, current):
+        if aim is not task and best and best.is_ample:
+            break
+        optimiser = Optimiser(aim, guess)
+        for _ in range(_ROUNDS):
+            candidate = _commit(task, optimiser.improve(_EVALUATIONS), barred, settings.commit_s)
             if best is None or candidate.rank > best.rank:
                 best = candidate
             if candidate.is_good:
                 return _plan(task, itinerary, candidate)
             if candidate.is_only_unsensed:
                 break
+            optimiser.stiffen(was_safe=candidate.is_ample)
     assert best is not None
     if best.trajectories:
         return _plan(task, itinerary, best)
     stop = safe_stop(task, current)
-    status = Status.DEGRADED if stop.trajectories else Status.REFUSED
-    return replace(stop, status=status, faults=(*best.faults[:1], *stop.faults))
+    if not stop.trajectories:
+        return replace(stop, faults=(best.faults[0], *stop.faults))
+    held_up = _held_up(task, stop.trajectories[leg.center], best.faults[0])
+    return replace(stop, status=Status.DEGRADED, faults=(held_up, *stop.faults))
 
 
 def stop_now(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Plan:
@@ -111,18 +117,21 @@ class _Candidate:
 
 def _guesses(
     task: Task, itinerary: Itinerary, current: list[Trajectory]
-) -> Iterator[tuple[Guess, Fault | None]]:
-    """Likeliest first, each with the fault of its route if that is barred."""
+) -> Iterator[tuple[Task, Guess, Fault | None]]:
+    """Likeliest first, each with what to aim for, and the fault of its route if that is barred."""
     if lead_s := _trusted_s(task, itinerary, current):
         course, barred = itinerary.course(Effort(_NODES), current, lead_s)
-        yield lay_out(task, course, Style()), barred
+        yield task, lay_out(task, course, Style()), barred
     course, barred = itinerary.course(Effort(_NODES))
-    yield lay_out(task, course, Style()), barred
-    yield lay_out(task, _shortened(course), Style(0.7, pace=0.5)), barred
+    yield task, lay_out(task, course, Style()), barred
+    yield task, lay_out(task, _shortened(course), Style(0.7, pace=0.5)), barred
     if task.steering:
         course, barred = itinerary.course(Effort(_NODES, caution=12.0))
-        yield lay_out(task, course, Style(1.5, pace=0.5)), barred
-        yield lay_out(task, _shortened(course), Style(pace=0.5, apart=Effort(_NODES // 8))), barred
+        yield task, lay_out(task, course, Style(1.5, pace=0.5)), barred
+        apart = Style(pace=0.5, apart=Effort(_NODES // 8))
+        yield task, lay_out(task, _shortened(course), apart), barred
+    for aim in task.relaxations():
+        yield aim, lay_out(aim, _shortened(course), Style(pace=0.5)), barred
 
 
 def _shortened(course: Course) -> Course:

@@ -202,7 +202,9 @@ def _squeeze(
         else:
             centres = np.broadcast_to(positions[:, :1], places.shape)
             free[free] = clear_rays(task.obstacles, centres[free], places[free], _SIGHT_M)
-    reach = _REACHES[np.cumprod(free, axis=0).sum(axis=0)]
+    if task.terms.visibility:
+        free = np.logical_and.accumulate(free)
+    reach = (_REACHES[1:, None, None] * free).max(axis=0)
 
     # Close up before a gap and open after it, no faster than a robot can.
     ramp = times[:, None] * 0.6 * task.limits.speed / np.maximum(lengths(spokes).mean(axis=0), 0.1)

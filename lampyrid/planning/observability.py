@@ -134,8 +134,8 @@ def _bound_faults(task: Task, motion: Motion) -> list[Fault]:
         time = float(motion.times[windows.ends[first]])
         position = as_vector(motion.positions[windows.ends[first], edge + 1])
         found = (
-            f"falls to {max(values[worst, edge], 0):.2g} and needs {floors[edge]:.2g}, "
-            f"from the window that ends at {time:.1f} s, near {format_position(position)}"
+            f"falls to {max(values[worst, edge], 0):.3g} and needs "
+            f"{_SAMPLING_MARGIN * floors[edge]:.3g}, from the window that ends at {time:.1f} s, near {format_position(position)}"
         )
         robots, message = _explain(task, rule, edge, windows.moments[worst, edge], found)
         faults.append(Fault(rule, robots, time, position, 1 - float(shares[worst, edge]), message))

@@ -10,7 +10,7 @@ from lampyrid.mapping import ObstacleMap
 from lampyrid.planning.guess import Course, Guess, Style, lay_out
 from lampyrid.planning.motion import Motion, lengths
 from lampyrid.planning.observability import observability_faults
-from lampyrid.planning.optimiser import optimise
+from lampyrid.planning.optimiser import Optimiser
 from lampyrid.planning.result import Fault, Plan, Rule, Status, format_position
 from lampyrid.planning.route import Effort, Route, find_route
 from lampyrid.planning.safety import safety_faults
@@ -18,7 +18,7 @@ from lampyrid.planning.task import Margins, Needs, Task
 from lampyrid.settings.planning import Problem
 from lampyrid.trajectory import Trajectory
 
-_EVALUATIONS, _ROUNDS = 400, 3
+_EVALUATIONS, _ROUNDS = 400, 4
 _NODES = 1_500_000
 _EFFORTS = (Effort(_NODES), Effort(_NODES, caution=12.0), Effort(_NODES, 1.0, fineness=2.0))
 _STYLES = (Style(), Style(0.7, pace=0.6, phase=2.0), Style(1.5, pace=0.4, phase=4.0))
@@ -47,19 +47,30 @@ def solve(problem: Problem, obstacles: ObstacleMap | None = None) -> Plan:
     for ends, name in ((task.start[0], "start"), (goals, "goal")):
         if fault := _crowded(task, ends, name):
             return Plan(Status.REFUSED, {}, (fault,))
-    best, least_shortfall = None, (True, np.inf)
-    for guess in _guesses(task, goals):
+    best = _best_attempt(task, task, goals)
+    if best.trajectories or best.faults[0].rule is Rule.ROUTE:
+        return best
+    # Straining for the estimator may be what broke safety. If so, that is the fault to name.
+    relaxed = (_best_attempt(task, aim, goals) for aim in task.relaxations())
+    return next((plan for plan in relaxed if plan.trajectories), best)
+
+
+def _best_attempt(task: Task, aim: Task, goals: Array) -> Plan:
+    """Optimise for `aim`, and judge by `task`."""
+    attempts: list[Plan] = []
+    for guess in _guesses(aim, goals):
         if isinstance(guess, Fault):
-            return Plan(Status.REFUSED, {}, (guess,))
-        for trajectories in optimise(task, guess, _EVALUATIONS, _ROUNDS):
-            plan = _judge(task, trajectories)
-            if plan.status is Status.OK:
+            attempts = [plan for plan in attempts if plan.trajectories]
+            attempts.append(Plan(Status.REFUSED, {}, (guess,)))
+            break
+        optimiser = Optimiser(aim, guess)
+        for _ in range(_ROUNDS):
+            plan = _judge(task, optimiser.improve(_EVALUATIONS))
+            if plan.status is Status.OK or (plan.trajectories and aim is not task):
                 return plan
-            shortfall = plan.status is Status.REFUSED, sum(f.shortfall for f in plan.faults)
-            if best is None or shortfall < least_shortfall:
-                best, least_shortfall = plan, shortfall
-    assert best is not None
-    return best
+            attempts.append(plan)
+            optimiser.stiffen(was_safe=bool(plan.trajectories))
+    return min(attempts, key=lambda p: (not p.trajectories, sum(f.shortfall for f in p.faults)))
 
 
 def problem_task(problem: Problem, obstacles: ObstacleMap | None) -> tuple[Task, Array]:

@@ -5,7 +5,6 @@ serves slow and fast aircraft alike.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -34,21 +33,29 @@ _STIFFENING = 6.0
 _LONGEST_STEP = 0.6
 
 
-def optimise(task: Task, guess: Guess, evaluations: int, rounds: int) -> Iterator[list[Trajectory]]:
-    """A result after each round. Each next round has stiffer penalties; stop at the first good."""
-    objective = Objective(task, guess)
-    variables = np.zeros(objective.size)
-    tolerance = 2e-4 * len(task.ids) * guess.times[-1]
-    for _ in range(rounds):
-        variables = minimise(
-            objective,
-            variables,
+class Optimiser:
+    """Call `improve`, check the result, and if it fails `stiffen` and improve it again."""
+
+    def __init__(self, task: Task, guess: Guess) -> None:
+        self._objective = Objective(task, guess)
+        self._variables = np.zeros(self._objective.size)
+        self._tolerance = 2e-4 * len(task.ids) * guess.times[-1]
+
+    def improve(self, evaluations: int) -> list[Trajectory]:
+        self._variables = minimise(
+            self._objective,
+            self._variables,
             evaluations=evaluations,
-            tolerance=tolerance,
+            tolerance=self._tolerance,
             longest_step=_LONGEST_STEP,
         )
-        yield objective.trajectories(variables)
-        objective.stiffness *= _STIFFENING
+        return self._objective.trajectories(self._variables)
+
+    def stiffen(self, *, was_safe: bool) -> None:
+        """The penalties of whichever side lost, safety or the estimator, grow the faster."""
+        fast, slow = _STIFFENING, math.sqrt(_STIFFENING)
+        self._objective.stiffness *= slow if was_safe else fast
+        self._objective.eagerness *= fast if was_safe else slow
 
 
 def _grid(obstacles: ObstacleMap) -> tuple[Field, Array, float]:
@@ -60,10 +67,12 @@ class Objective:
 
     They move waypoints and durations in smooth waves, scaled so that the cost curves about equally
     along each. Jerk alone would make the shortest wave a million times stiffer than the longest.
+    `stiffness` scales the penalties that guard safety, and `eagerness` those for the estimator.
     """
 
     def __init__(self, task: Task, guess: Guess) -> None:
-        self._task, self._guess, self.stiffness = task, guess, 1.0
+        self._task, self._guess = task, guess
+        self.stiffness = self.eagerness = 1.0
         robots, per_piece = len(task.ids), guess.samples_per_piece
         pieces = (len(guess.times) - 1) // per_piece
         self._spline = Spline(pieces, per_piece, 3 * robots)
@@ -154,21 +163,18 @@ class Objective:
             cost += penalties.limit_length(
                 miss, guess.course.pin_radius_m, firm, by_position[sample : sample + 1, :1]
             )
-        # Safety stiffens faster than the rest, so it wins where they conflict.
-        eagerness = math.sqrt(self.stiffness)
         if task.steering is not None:
             cost += clutter.avoid_obstacles(
                 *_grid(task.steering), positions, self._clearance, firm,
                 _COMFORT_M, _COMFORT * self._sample_s, by_position,
             )  # fmt: skip
         if task.obstacles is not None and task.terms.visibility:
-            sight = _SIGHT * eagerness * self._sample_s
+            sight = _SIGHT * self.eagerness * self._sample_s
             grid = _grid(task.obstacles)
             cost += clutter.keep_in_sight(*grid, positions, _SIGHT_M, sight, by_position)
         if self._certificate:
-            cost += self._certificate(
-                positions, self._spline.times, _CERTIFICATE * eagerness, by_position, by_time
-            )
+            urge = _CERTIFICATE * self.eagerness
+            cost += self._certificate(positions, self._spline.times, urge, by_position, by_time)
         return cost
 
     def _scaled_waves(self, pieces: int) -> tuple[Array, Array]:

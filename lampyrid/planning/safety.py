@@ -100,6 +100,8 @@ def _sensed(task: Task, motion: Motion) -> Mask:
     if obstacles is None or obstacles.sensed is None:
         return np.ones(shape, dtype=bool)
     cells = (motion.positions - obstacles.origin) / obstacles.resolution
-    radius, known = task.limits.obstacle_clearance / obstacles.resolution, np.zeros(shape, bool)
+    # A node stands for the half cell around it, and a ball under a cell wide could hold none.
+    radius = max(task.limits.obstacle_clearance / obstacles.resolution + 0.5, 1.0)
+    known = np.zeros(shape, bool)
     mark_sensed(obstacles.sensed, cells[1:], cells[0], radius, known)
     return known

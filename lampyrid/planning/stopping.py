@@ -8,12 +8,11 @@ import numpy as np
 from lampyrid.planning.braking import stop_along, straight_stop
 from lampyrid.planning.guess import Course, Style, lay_out
 from lampyrid.planning.motion import Motion
-from lampyrid.planning.optimiser import optimise
+from lampyrid.planning.optimiser import Optimiser
 from lampyrid.planning.result import Fault, Plan, Rule, Status
 from lampyrid.planning.route import Route, nearest_free
 from lampyrid.planning.safety import safety_faults
-from lampyrid.planning.task import Needs, Task
-from lampyrid.settings.planning import CertificateSettings, Terms
+from lampyrid.planning.task import Task
 from lampyrid.trajectory import Trajectory
 
 _HAZARDS = (Rule.OBSTACLE_CLEARANCE, Rule.ROBOT_CLEARANCE, Rule.SILENT_ROBOT)
@@ -58,11 +57,12 @@ def _stops(task: Task, current: list[Trajectory]) -> Iterator[list[Trajectory]]:
 
 def _swerves(task: Task, straight: Trajectory) -> Iterator[list[Trajectory]]:
     """Optimised stops, which step aside from obstacles and from robots that may not stop."""
-    terms, ranges = Terms(visibility=False, certificate=False), np.ones(len(task.ids) - 1)
-    needs = Needs.of(CertificateSettings(), "yaw", terms, ranges)
-    bare = replace(task, terms=terms, needs=needs, wake_s=0.0)
+    bare = replace(task.safety_only(), wake_s=0.0)
     place = nearest_free(task, straight.state(straight.duration)[0], off_old_paths=True)
     offsets = np.array([task.start[0] - task.start[0, 0]] * 2)
     route = Route(np.array([task.start[0, 0], place]))
     course = Course(route, offsets, free_ends=True, settles=False, least_s=_SWERVE_S)
-    yield from optimise(bare, lay_out(bare, course, Style(pace=1.0)), _EVALUATIONS, _ROUNDS)
+    optimiser = Optimiser(bare, lay_out(bare, course, Style(pace=1.0)))
+    for _ in range(_ROUNDS):
+        yield optimiser.improve(_EVALUATIONS)
+        optimiser.stiffen(was_safe=False)

@@ -4,7 +4,7 @@ Arrays hold the robots in the order of `Task.ids`, with the centre first.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Self
 
@@ -19,6 +19,7 @@ from lampyrid.settings import Frames
 from lampyrid.settings.planning import CertificateSettings, Limits, Terms
 
 GRACE_S = 3.0
+_NO_TERMS = Terms(visibility=False, certificate=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +129,17 @@ class Task:
     old: OldPaths = field(default_factory=OldPaths)
     curtains: tuple[Curtain, ...] = ()
     wake_s: float = 0.0
+
+    def safety_only(self) -> Self:
+        """The same task with nothing asked for the estimator."""
+        nothing = replace(self.needs, eigenvalue=0, sweep=0 * self.needs.sweep, fourth_eigenvalue=0)
+        return replace(self, needs=nothing, terms=_NO_TERMS)
+
+    def relaxations(self) -> list[Self]:
+        """What to aim for when straining for the estimator breaks safety, from most to least."""
+        sweep_only = replace(self, needs=replace(self.needs, eigenvalue=0, fourth_eigenvalue=0))
+        bounded = bool(self.needs.eigenvalue or self.needs.fourth_eigenvalue)
+        return [sweep_only] * bounded + [self.safety_only()] * (self.terms != _NO_TERMS)
 
     @property
     def box(self) -> Array:

@@ -1,112 +1,52 @@
-"""Receding-horizon flight through an unknown forest, with true frames and perfect tracking.
+"""Receding-horizon flight with true frames and perfect tracking.
 
-It tests the planner and the mapper apart from the estimator and the autopilot.
+It tries the planner, and the mapper that feeds it, apart from the estimator and the autopilot.
 """
 
+import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from lampyrid.geometry import Array, Pose, Vector, as_vector
 from lampyrid.mapping import ObstacleMap, SwarmMap
-from lampyrid.planning import Leg, Plan, PlannerSettings, Trajectory, launch_weave, replan
+from lampyrid.planning import Leg, Plan, PlannerSettings, Trajectory, replan
+from lampyrid.planning.launch import launch_weave
 from lampyrid.runtime.config.mapper import MapperConfig
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammate, Teammates
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.services.mapper import MapperService
 from lampyrid.settings import Frames
 from lampyrid.tools.sim.lidar import Lidar, MemoryPoints
-from lampyrid.tools.sim.obstacles import Obstacles, make_forest
+from lampyrid.tools.sim.obstacles import Obstacles
 
 STEP_S = 0.05
+SIGMA_M = 0.05
 _SCAN_S, _REPLAN_S = 0.5, 1.0
-_WEAVE_S, _PATIENCE_S = 8.0, 90.0
-_SIGMA_M = 0.05
 _MAP_REACH = np.array([11.0, 11.0, 0.0])
 
 
-@dataclass
-class Flight:
-    """`positions` has a row every `STEP_S` from the start of the launch weave."""
-
-    world: Obstacles
-    positions: list[Array] = field(default_factory=list)
-    plans: list[Plan] = field(default_factory=list)
-    replan_ms: list[float] = field(default_factory=list)
-    arrived: bool = False
+class Senses(Protocol):
+    def scan(self, now: float, positions: Array) -> None: ...
+    def obstacle_map(self, settings: PlannerSettings) -> ObstacleMap | None: ...
 
 
-def ring(robots: int, radius_m: float) -> Array:
-    """Offsets of a centre and the others around it."""
-    angles = 2 * np.pi * np.arange(1, robots) / max(robots - 1, 3)
-    around = radius_m * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
-    return np.vstack([np.zeros(3), around])
+class KnownMap:
+    """All that there is, from the start. None is open air."""
+
+    def __init__(self, obstacles: ObstacleMap | None = None) -> None:
+        self.obstacles = obstacles
+
+    def scan(self, now: float, positions: Array) -> None:
+        pass
+
+    def obstacle_map(self, settings: PlannerSettings) -> ObstacleMap | None:
+        return self.obstacles
 
 
-def fly_forest(seed: int, robots: int, frames: Frames, settings: PlannerSettings) -> Flight:
-    """Cross 50 trunks in a field of 50 m × 30 m."""
-    entry, leave = np.random.default_rng(seed).uniform(-8, 8, 2)
-    forest = make_forest(seed, 50, ((0, -15), (50, 15)))
-    starts = ring(robots, 3.5) + np.array([-6.0, entry, 2.0])
-    return fly(forest, starts, [(55.0, leave, 2.5)], frames, settings)
-
-
-def fly(
-    world: Obstacles,
-    starts: Array,
-    waypoints: Sequence[Vector],
-    frames: Frames,
-    settings: PlannerSettings,
-) -> Flight:
-    """Weave, then replan every second, each time on a map that is half a second old."""
-    flight, robots = Flight(world), len(starts)
-    sensors = _Sensors(world, robots)
-    paths = {
-        robot: launch_weave(place, robot, robots, 1.0, 1.0, settings.limits)
-        for robot, place in enumerate(starts)
-    }
-    now, span = 0.0, _WEAVE_S
-    while now < _PATIENCE_S and not flight.arrived:
-        for since in np.arange(0, span - 1e-9, _SCAN_S):
-            sensors.scan(now + since, np.array([path.state(since)[0] for path in paths.values()]))
-        _follow(flight, paths, span)
-        now += span
-        states = {robot: path.state(span) for robot, path in paths.items()}
-        paths = {robot: path.after(span) for robot, path in paths.items()}
-        flown = np.array(flight.positions)
-        leg = Leg(
-            time_s=now,
-            center=0,
-            states=states,
-            frames=frames,
-            waypoints=waypoints,
-            offsets=dict(enumerate(starts)),
-            flown_times_s=STEP_S * np.arange(len(flown)),
-            flown=dict(enumerate(flown.swapaxes(0, 1))),
-            sigmas_m=dict.fromkeys(range(1, robots), _SIGMA_M),
-            current=paths,
-        )
-        obstacles = sensors.obstacle_map(settings)
-        began = time.thread_time()
-        plan = replan(leg, obstacles, settings)
-        flight.replan_ms.append(1000 * (time.thread_time() - began))
-        flight.plans.append(plan)
-        paths, span = dict(plan.trajectories) or paths, _REPLAN_S
-        if plan.reaches_goal and plan.duration_s < 2 * _REPLAN_S:
-            _follow(flight, paths, plan.duration_s)
-            flight.arrived = True
-        waypoints = waypoints[sum(passed <= span for passed in plan.waypoint_times_s) :]
-    return flight
-
-
-def _follow(flight: Flight, paths: dict[int, Trajectory], span_s: float) -> None:
-    times = np.arange(0, span_s - 1e-9, STEP_S)
-    flight.positions.extend(np.stack([path.sample(times) for path in paths.values()], axis=1))
-
-
-class _Sensors:
+class Lidars:
     """Each drone's LiDAR and mapper, and the host's joined map."""
 
     def __init__(self, world: Obstacles, robots: int) -> None:
@@ -126,8 +66,8 @@ class _Sensors:
             place = as_vector(body.translation)
             mapper.handle(now, Odometry(now, place, body.quaternion, still, valid=True))
             for change in mapper.tick(now):
-                assert isinstance(change, MapChange)
-                mapper.handle(now, MapReceipt(robot, *self._map.apply(now, change)))
+                if isinstance(change, MapChange):
+                    mapper.handle(now, MapReceipt(robot, *self._map.apply(now, change)))
 
     def obstacle_map(self, settings: PlannerSettings) -> ObstacleMap:
         low, high = self._positions.min(axis=0), self._positions.max(axis=0)
@@ -135,3 +75,95 @@ class _Sensors:
         bounds[:, 2] = np.add(settings.height_band_m, (-1, 1))
         frames = dict.fromkeys(range(len(self._mappers)), Pose.identity())
         return self._map.obstacle_map(frames, bounds, drones=self._positions)
+
+
+def ring(robots: int, radius_m: float) -> Array:
+    """Offsets of a centre and the others around it."""
+    angles = 2 * np.pi * np.arange(1, robots) / max(robots - 1, 3)
+    around = radius_m * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    return np.vstack([np.zeros(3), around])
+
+
+class Flight:
+    """Robots 0, 1, ... fly the launch weave, and then get a plan each second, on an older map.
+
+    `legs`, `plans` and `replan_ms` have an entry for each replan. The lowest live id is the centre.
+    """
+
+    def __init__(
+        self, senses: Senses, starts: Array, frames: Frames, settings: PlannerSettings
+    ) -> None:
+        self._senses, self._starts, self._frames, self._settings = senses, starts, frames, settings
+        self._rows: list[Array] = []
+        self._silent: dict[int, list[Trajectory]] = {}
+        self.legs: list[Leg] = []
+        self.plans: list[Plan] = []
+        self.replan_ms: list[float] = []
+        self.paths = {
+            robot: launch_weave(place, robot, len(starts), 1.0, 1.0, settings.limits)
+            for robot, place in enumerate(starts)
+        }
+        self._follow(self.paths[0].duration)
+
+    @property
+    def positions(self) -> Array:
+        """A row every `STEP_S` from the start of the launch weave."""
+        return np.array(self._rows)
+
+    @property
+    def time_s(self) -> float:
+        return STEP_S * len(self._rows)
+
+    def travel(self, waypoints: Sequence[Vector], patience_s: float = 120.0) -> bool:
+        """Whether the swarm came to rest at the last waypoint in time."""
+        give_up = self.time_s + patience_s
+        while self.time_s < give_up:
+            plan = self._replan(waypoints)
+            if plan.reaches_goal and plan.duration_s < 2 * _REPLAN_S:
+                self._follow(STEP_S * math.ceil(plan.duration_s / STEP_S))
+                return True
+            self._follow(_REPLAN_S)
+            waypoints = waypoints[sum(at <= _REPLAN_S for at in plan.waypoint_times_s) :]
+        return False
+
+    def hold(self, seconds: int) -> None:
+        for _ in range(round(seconds / _REPLAN_S)):
+            self._replan(())
+            self._follow(_REPLAN_S)
+
+    def silence(self, robot: int) -> None:
+        """The robot flies its plan to the end and takes no other."""
+        self._silent[robot] = [self.paths[robot]]
+
+    def _replan(self, waypoints: Sequence[Vector]) -> Plan:
+        live = [robot for robot in self.paths if robot not in self._silent]
+        flown = np.array(self._rows[-round(self._settings.certificate.window / STEP_S) :])
+        leg = Leg(
+            time_s=self.time_s,
+            center=live[0],
+            states={robot: self.paths[robot].state(0.0) for robot in live},
+            frames=self._frames,
+            waypoints=waypoints,
+            offsets=dict(enumerate(self._starts)),
+            flown_times_s=self.time_s - STEP_S * np.arange(len(flown), 0, -1),
+            flown=dict(enumerate(flown.swapaxes(0, 1))),
+            sigmas_m=dict.fromkeys(range(1, len(self.paths)), SIGMA_M),
+            current=self.paths,
+            silent=dict(self._silent),
+        )
+        obstacles = self._senses.obstacle_map(self._settings)
+        began = time.thread_time()
+        plan = replan(leg, obstacles, self._settings)
+        self.replan_ms.append(1000 * (time.thread_time() - began))
+        self.legs.append(leg)
+        self.plans.append(plan)
+        self.paths = {**self.paths, **plan.trajectories}
+        return plan
+
+    def _follow(self, span_s: float) -> None:
+        times = STEP_S * np.arange(round(span_s / STEP_S))
+        rows = np.stack([path.sample(times) for path in self.paths.values()], axis=1)
+        for row in range(0, len(rows), round(_SCAN_S / STEP_S)):
+            self._senses.scan(self.time_s + times[row], rows[row])
+        self._rows.extend(rows)
+        self.paths = {robot: path.after(span_s) for robot, path in self.paths.items()}

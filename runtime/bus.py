@@ -7,6 +7,7 @@ import fcntl
 import logging
 import secrets
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import zmq
@@ -17,11 +18,12 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.topics import TOPIC_OF
 
 QUEUE_LIMIT = 500  # Messages. A reader that falls further behind loses the newest.
+WIRETAP_QUEUE_LIMIT = 4000  # For each publisher: some 20 s of the busiest, while a disk stalls.
 
 log = logging.getLogger(__name__)
 
 
-def _endpoint(run_dir: Path, service: str) -> str:
+def endpoint(run_dir: Path, service: str) -> str:
     path = run_dir / f"{service}.sock"
     if len(bytes(path)) > zmq.IPC_PATH_MAX_LEN:
         raise InputError(f"{path} is too long for a socket's name. Choose a shorter `run_dir`.")
@@ -30,7 +32,7 @@ def _endpoint(run_dir: Path, service: str) -> str:
 
 class Publisher:
     def __init__(self, run_dir: Path, service: str) -> None:
-        endpoint = _endpoint(run_dir, service)
+        address = endpoint(run_dir, service)
         run_dir.mkdir(parents=True, exist_ok=True)
         # A second bind would succeed, and silently take the new subscribers.
         self._lock = (run_dir / f"{service}.lock").open("w")
@@ -42,7 +44,7 @@ class Publisher:
         self._socket = zmq.Context.instance().socket(zmq.PUB)
         self._socket.linger = 0
         self._socket.sndhwm = QUEUE_LIMIT
-        self._socket.bind(endpoint)
+        self._socket.bind(address)
         self._session = secrets.randbits(32)
         self._sequence = 0
 
@@ -60,14 +62,14 @@ class Subscriber:
 
     def __init__(self, run_dir: Path, service: str, kinds: Iterable[type[Message]]) -> None:
         topics = [TOPIC_OF[kind] for kind in kinds]
-        endpoints = {_endpoint(run_dir, topic.source_for(service)) for topic in topics}
+        addresses = {endpoint(run_dir, topic.source_for(service)) for topic in topics}
         self._socket = zmq.Context.instance().socket(zmq.SUB)
         self._socket.linger = 0
         self._socket.rcvhwm = QUEUE_LIMIT
         for topic in topics:
             self._socket.subscribe(wire.prefix(topic))
-        for endpoint in endpoints:
-            self._socket.connect(endpoint)
+        for address in addresses:
+            self._socket.connect(address)
         self._causes_logged: set[str] = set()
 
     def fileno(self) -> int:
@@ -87,3 +89,28 @@ class Subscriber:
 
     def close(self) -> None:
         self._socket.close()
+
+
+class Wiretap:
+    """Hears every packet of `publishers`, undecoded, and keeps them until they are taken."""
+
+    def __init__(self, run_dir: Path, publishers: Iterable[str]) -> None:
+        self._sockets = {name: zmq.Context.instance().socket(zmq.SUB) for name in publishers}
+        for name, socket in self._sockets.items():
+            socket.linger = 0
+            socket.rcvhwm = WIRETAP_QUEUE_LIMIT
+            socket.subscribe(b"")
+            socket.connect(endpoint(run_dir, name))
+
+    def take(self) -> list[tuple[str, bytes]]:
+        """Each packet with its publisher's name, in the order in which that one sent them."""
+        heard = []
+        for name, socket in self._sockets.items():
+            with suppress(zmq.Again):
+                for _ in range(WIRETAP_QUEUE_LIMIT):
+                    heard.append((name, socket.recv(zmq.NOBLOCK)))
+        return heard
+
+    def close(self) -> None:
+        for socket in self._sockets.values():
+            socket.close()

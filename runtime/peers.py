@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from lampyrid.runtime import wire
 from lampyrid.runtime.clock import PeerClock
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.messages.link import ClockNote
+from lampyrid.runtime.messages.link import ClockNote, PeerOffset
 from lampyrid.runtime.topics import TOPIC_OF
 from lampyrid.runtime.wire import RejectedError
 
@@ -28,7 +28,7 @@ class _Peer:
 class Peers:
     def __init__(self, ids: Iterable[int], session: int) -> None:
         self._peers = {number: _Peer() for number in ids}
-        self._session = session
+        self.session = session
         self._sequence = 0
 
     def heard(self, now: float) -> tuple[int, ...]:
@@ -36,6 +36,11 @@ class Peers:
 
     def offset_s(self, peer: int) -> float | None:
         return self._peers[peer].clock.offset_s
+
+    def offsets(self, now: float) -> dict[int, PeerOffset]:
+        """Of the peers heard lately."""
+        clocks = ((n, self._peers[n].session, self.offset_s(n)) for n in self.heard(now))
+        return {n: PeerOffset(s, by) for n, s, by in clocks if s is not None and by is not None}
 
     def clock_notes(self) -> Iterator[tuple[int, ClockNote]]:
         for number, peer in self._peers.items():
@@ -45,7 +50,7 @@ class Peers:
 
     def seal(self, now: float, term: int, message: Message) -> bytes:
         self._sequence += 1
-        return wire.encode(wire.Header(self._session, self._sequence, now, term), message)
+        return wire.encode(wire.Header(self.session, self._sequence, now, term), message)
 
     def open(self, now: float, sender: int, packet: bytes) -> tuple[int, Message]:
         """The sender's term and its message, on this machine's clock. Raises `RejectedError`."""
@@ -65,7 +70,7 @@ class Peers:
         peer.sequence, peer.heard = header.sequence, now
         peer.clock.observe(now, header.sent)
         if isinstance(message, ClockNote):
-            if message.session == self._session:
+            if message.session == self.session:
                 peer.clock.least_lag_there = message.least_lag
             return header.term, message
         offset_s = peer.clock.offset_s

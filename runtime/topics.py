@@ -12,7 +12,9 @@ from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 from lampyrid.runtime.messages.operation import Command, SwarmStatus
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
+from lampyrid.runtime.messages.recording import EstimatorStep, PlannerStep, RecorderHealth
 from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.view import MapSketch, SwarmView, Watch
 from lampyrid.runtime.messages.vision import Bearings, Blobs, CameraHealth
 
 LINK = "link"
@@ -34,6 +36,9 @@ class Route(Enum):
 @dataclass(frozen=True, kw_only=True)
 class Topic:
     """`version` rises only with a change that an older reader would misread.
+
+    Old logs must still open: a new field needs a default, and any other change a new version and
+    an entry in `runtime.log.versions`.
 
     A message that crosses the air is dropped if it arrives more than `expiry_s` after it was sent.
     """
@@ -70,6 +75,9 @@ TOPICS = (
     Topic(name="plan_result", message=PlanResult, publisher="planner"),
     Topic(name="plan_blocked", message=PlanBlocked, publisher="planner"),
     Topic(name="resignation", message=Resignation, publisher="host"),
+    Topic(name="estimator_step", message=EstimatorStep, publisher="estimator"),
+    Topic(name="planner_step", message=PlannerStep, publisher="planner"),
+    Topic(name="recorder_health", message=RecorderHealth, publisher="recorder"),
     Topic(name="ballot", message=Ballot, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="clock_note", message=ClockNote, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="report", message=Report, publisher=LINK, route=Route.DRONE_TO_HOST, expiry_s=5),
@@ -83,6 +91,9 @@ TOPICS = (
     Topic(name="order", message=Order, publisher="host", route=Route.HOST_TO_DRONE),
     Topic(name="command", message=Command, publisher="operator", route=Route.GROUND_TO_HOST),
     Topic(name="swarm_status", message=SwarmStatus, publisher="host", route=Route.HOST_TO_GROUND),
+    Topic(name="watch", message=Watch, publisher="operator", route=Route.GROUND_TO_HOST),
+    Topic(name="swarm_view", message=SwarmView, publisher="host", route=Route.HOST_TO_GROUND),
+    Topic(name="map_sketch", message=MapSketch, publisher="planner", route=Route.HOST_TO_GROUND),
 )
 # fmt: on
 

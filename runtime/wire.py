@@ -13,6 +13,8 @@ from lampyrid.runtime.topics import TOPIC_NAMED, TOPIC_OF, TOPICS, Topic
 MAX_PACKET_BYTES = 256_000
 """For what crosses the air."""
 
+DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+
 Body = TypeVar("Body")
 
 
@@ -56,15 +58,24 @@ def encode(header: Header, message: Message) -> bytes:
     return prefix(topic) + _encoder.encode(_Envelope(topic.version, header, message))
 
 
+def open_envelope(payload: bytes) -> tuple[int, Header, msgspec.Raw]:
+    """The topic's version, the header and the body of a packet that has lost its prefix."""
+    try:
+        envelope = _envelope.decode(payload)
+    except DECODE_ERRORS:
+        raise RejectedError("malformed") from None
+    return envelope.version, envelope.header, envelope.body
+
+
 def decode(packet: bytes) -> tuple[Header, Message]:
     name, _, payload = packet.partition(b"\0")
     topic = TOPIC_NAMED.get(name.decode(errors="replace"))
     if topic is None:
         raise RejectedError("unknown topic")
+    version, header, body = open_envelope(payload)
+    if version != topic.version:
+        raise RejectedError("wrong version")
     try:
-        envelope = _envelope.decode(payload)
-        if envelope.version != topic.version:
-            raise RejectedError("wrong version")
-        return envelope.header, _bodies[topic.name].decode(envelope.body)
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return header, _bodies[topic.name].decode(body)
+    except DECODE_ERRORS:
         raise RejectedError("malformed") from None

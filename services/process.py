@@ -28,4 +28,4 @@ def run_service(name: str, config_file: str | Path, overrides: Sequence[str] = (
         # What is loaded by now lives for ever, and walking through it would be most of each pause.
         gc.collect()
         gc.freeze()
-        serve(service, name, entry.hears, outbox, run_dir)
+        serve(entry.traced(service, config), name, entry.hears, outbox, run_dir)

@@ -15,10 +15,13 @@ from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 from lampyrid.runtime.messages.operation import Command
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
+from lampyrid.runtime.messages.recording import EstimatorStep, PlannerStep, Step
 from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.view import Watch
 from lampyrid.runtime.messages.vision import Bearings, Blobs, CameraHealth
 from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK, TOPICS, Route
+from lampyrid.runtime.trace import Traced
 
 
 class Priority(IntEnum):
@@ -40,9 +43,17 @@ class ServiceEntry:
     devices: tuple[Literal["serial", "video", "led"], ...] = ()
     compiles: bool = False
     """Its first start on a machine compiles kernels, which can take minutes."""
+    step: type[Step] | None = None
+    """Set for a service that `replay` repeats. Its answers may depend on its calls alone."""
 
     def create(self, config: DroneConfig) -> Service:
         service: Service = importlib.import_module(f"{__package__}.{self.name}").create(config)
+        return service
+
+    def traced(self, service: Service, config: DroneConfig) -> Service:
+        """`service` as it runs beside a recorder."""
+        if self.step and config.recorder.enabled:
+            return Traced(service, self.step, config)
         return service
 
 
@@ -87,6 +98,7 @@ SERVICES = (
             Recollection,
             Briefed,
             Command,
+            Watch,
             Estimate,
             PlanResult,
             PlanBlocked,
@@ -97,13 +109,15 @@ SERVICES = (
         summary="Recovers the common frame",
         priority=Priority.SOLVER,
         hears=(EstimateRequest,),
+        step=EstimatorStep,
     ),
     ServiceEntry(
         name="planner",
         summary="Plans the swarm's trajectories",
         priority=Priority.SOLVER,
         compiles=True,
-        hears=(PlanRequest, MapChange, Estimate),
+        step=PlannerStep,
+        hears=(PlanRequest, MapChange, Estimate, Watch),
     ),
     ServiceEntry(
         name="flight",
@@ -112,6 +126,7 @@ SERVICES = (
         devices=("serial",),
         hears=(Order, Odometry, Leadership, Bearings, CameraHealth),
     ),
+    ServiceEntry(name="recorder", summary="Writes the flight log"),
 )
 
 SERVICE_NAMED = {entry.name: entry for entry in SERVICES}

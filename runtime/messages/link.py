@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import Annotated
 
-from lampyrid.runtime.messages.base import Count, Finite, Message, NodeId, Time, Unit
+from lampyrid.runtime.messages.base import Count, Duration, Finite, Message, NodeId, Time, Unit
 
 
 class BallotKind(StrEnum):
@@ -39,10 +39,22 @@ class Leadership(Message, frozen=True):
     until: Time
 
 
+class PeerOffset(Message, frozen=True):
+    """What to add to the times of the peer whose link has this `session`."""
+
+    session: Count
+    offset_s: Duration
+
+
 class LinkHealth(Message, frozen=True):
-    """The machines heard lately, and totals since the link started."""
+    """The machines heard lately, and totals since the link started.
+
+    `session` names this start of the link. With `clocks`, it puts the drones' logs on one clock.
+    """
 
     peers: tuple[NodeId, ...]
     sent: Annotated[int, Unit("bytes")]
     received: Annotated[int, Unit("bytes")]
     dropped: Annotated[dict[str, int], Unit("packets, by cause")]
+    session: Count = 0
+    clocks: dict[NodeId, PeerOffset] = {}  # noqa: RUF012

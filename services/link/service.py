@@ -104,8 +104,10 @@ class LinkService(Service):
         if periodic and self._node != GROUND and self._announced.host is not None:
             yield from self._forward(now, self._reports.take_news(now))
         if self._health_due.due(now):
-            heard = self._peers.heard(now)
-            yield LinkHealth(heard, self._sent_bytes, self._received_bytes, dict(self._dropped))
+            peers, totals = self._peers, (self._sent_bytes, self._received_bytes)
+            yield LinkHealth(
+                peers.heard(now), *totals, dict(self._dropped), peers.session, peers.offsets(now)
+            )
         self.wake_at = min(self._report_due.next, self._clock_due.next, self._election.wake_at)
 
     def descriptors(self) -> Sequence[int]:

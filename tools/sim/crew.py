@@ -26,9 +26,9 @@ def make_fleet(
 
 
 def imagine_fleet(swarm: Swarm) -> FleetConfig:
-    """For virtual time, where no address or key is ever used."""
-    addresses = {node: f"node-{node}:1" for node in (GROUND, *swarm.ids)}
-    return make_fleet(addresses, ground_votes=swarm.ground_votes)[0]
+    """For virtual time, where no address or key is ever used, and the logs must repeat."""
+    drones = tuple(Drone(f"node-{n}:1", f"{n:040}", n) for n in swarm.ids)
+    return FleetConfig(drones, Ground(f"node-{GROUND}:1", f"{GROUND:040}", swarm.ground_votes))
 
 
 def configure(scenario: Scenario, fleet: FleetConfig, drone: int) -> DroneConfig:

@@ -45,6 +45,7 @@ class Computers:
         (home / "secret.key").write_text(secret_key)
         tables = _without_none(msgspec.to_builtins(crew.configure(scenario, fleet, drone)))
         tables |= {"run_dir": ".", "state_dir": "."}
+        tables["recorder"]["folder"] = str(self._logs / str(drone))
         tables["autopilot"]["port"] = str(world.autopilots[drone].open_terminal())
         if scenario.has_lidar(drone):
             tables["mapper"]["source"] = address = f"ipc://{home}/points"

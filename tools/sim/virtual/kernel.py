@@ -42,6 +42,8 @@ class Machine:
         self.kernel = kernel
         self.clock_offset_s = clock_offset_s
         self.processes: dict[str, Process] = {}
+        self.wiretap: Callable[[str, Message], None] | None = None
+        """The recorder's ear. It is given each message with its publisher's name."""
         self._tap = tap
         self._listeners: defaultdict[tuple[str, type], list[str]] = defaultdict(list)
 
@@ -68,6 +70,12 @@ class Machine:
         if process := self.processes.pop(name, None):
             process.alive = False
 
+    def stop(self, name: str) -> None:
+        """As on SIGTERM: unlike one that is killed, the service is closed."""
+        if process := self.processes.get(name):
+            self.kill(name)
+            process.close()
+
     def pause(self, name: str, for_s: float) -> None:
         """Messages wait for the process meanwhile."""
         if process := self.processes.get(name):
@@ -81,6 +89,8 @@ class Machine:
     def publish(self, publisher: str, message: Message) -> None:
         if self._tap:
             self._tap(self.kernel.now, publisher, message)
+        if self.wiretap:
+            self.wiretap(publisher, message)
         for name in self._listeners[publisher, type(message)]:
             if process := self.processes.get(name):
                 self.kernel.at(self.kernel.now + BUS_DELAY_S, partial(process.deliver, message))
@@ -104,6 +114,9 @@ class Process:
         if time < self._tick_at:
             self._tick_at = time
             self._kernel.at(time, partial(self._tick, time))
+
+    def close(self) -> None:
+        self._service.close()
 
     def deliver(self, message: Message) -> None:
         if not self.alive:

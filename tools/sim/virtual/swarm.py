@@ -27,6 +27,7 @@ from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.virtual.journal import journal
 from lampyrid.tools.sim.virtual.network import Network
+from lampyrid.tools.sim.virtual.recording import RECORDER, VirtualRecorder
 
 STEP_S = 0.01
 STEPS_PER_PROGRESS = 20
@@ -43,7 +44,9 @@ def solve_times(drones: int) -> dict[str, dict[type[Message], float]]:
 
 
 class VirtualSwarm:
-    def __init__(self, scenario: Scenario, seed: int) -> None:
+    """The drones record their flight only if they are given a folder for the `logs`."""
+
+    def __init__(self, scenario: Scenario, seed: int, logs: Path | None = None) -> None:
         rng, nodes = random.Random(seed), (GROUND, *scenario.swarm.ids)
         offsets_s = {node: rng.uniform(100, 5000) for node in nodes}
         self.flight = Flight.set_up(scenario, seed, offsets_s)
@@ -54,10 +57,12 @@ class VirtualSwarm:
         self._recipes: dict[int, Recipes] = {
             GROUND: {LINK: partial(self._network.new_link, GROUND)}
         }
-        self._recipes |= {
-            drone: self._drone_recipes(crew.configure(scenario, fleet, drone))
-            for drone in scenario.swarm.ids
-        }
+        configs = {drone: crew.configure(scenario, fleet, drone) for drone in scenario.swarm.ids}
+        self._recipes |= {drone: self._drone_recipes(config) for drone, config in configs.items()}
+        self._recorded = configs if logs else {}
+        for drone, config in self._recorded.items():
+            recorder = VirtualRecorder(self.machines[drone], config, Path(logs or "", str(drone)))
+            self._recipes[drone][RECORDER] = recorder
         for node, recipes in self._recipes.items():
             for name in recipes:
                 self.start(node, name)
@@ -69,6 +74,8 @@ class VirtualSwarm:
         """Start a service afresh, on the devices that it had before."""
         solve_s = solve_times(self.flight.scenario.swarm.drones).get(name)
         service = self._recipes[node][name]()
+        if node in self._recorded:
+            service = SERVICE_NAMED[name].traced(service, self._recorded[node])
         self.machines[node].start(name, service, SERVICE_NAMED[name].hears, solve_s)
 
     def services(self, drone: int) -> list[str]:
@@ -91,7 +98,12 @@ class VirtualSwarm:
             for _ in range(STEPS_PER_PROGRESS):
                 self.step()
             progress(self.kernel.now, self.flight.record)
+        self.close_logs()
         return self.flight
+
+    def close_logs(self) -> None:
+        for drone in self._recorded:
+            self.machines[drone].stop(RECORDER)
 
     def _drone_recipes(self, config: DroneConfig) -> Recipes:
         drone, world = config.id, self.flight.world
@@ -120,7 +132,7 @@ class VirtualSwarm:
 
 
 def fly(scenario: Scenario, seed: int, logs: Path, progress: Progress) -> Flight:
-    swarm = VirtualSwarm(scenario, seed)
+    swarm = VirtualSwarm(scenario, seed, logs)
     with journal(
         swarm.kernel, {drone: swarm.machines[drone] for drone in scenario.swarm.ids}, logs
     ):

@@ -1,0 +1,1 @@
+"""The flight log: its format, and how it is written and read."""

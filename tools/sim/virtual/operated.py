@@ -1,0 +1,87 @@
+"""A virtual swarm paced to the clock, with its ground station's bus open to real commands."""
+
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from lampyrid.runtime.bus import Publisher
+from lampyrid.runtime.config.fleet import GROUND
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.service import Service
+from lampyrid.runtime.topics import LINK, TOPICS
+from lampyrid.tools.operate.desk import OPERATOR, Desk
+from lampyrid.tools.operate.station import LinkLock
+from lampyrid.tools.sim import crew
+from lampyrid.tools.sim.flight import Flight, Progress
+from lampyrid.tools.sim.scenario import Scenario
+from lampyrid.tools.sim.seat import LINGER_S, Seat
+from lampyrid.tools.sim.virtual.journal import journal
+from lampyrid.tools.sim.virtual.swarm import STEP_S, VirtualSwarm
+
+STEPS_PER_BEAT = 4
+BEATS_PER_PROGRESS = 5
+CATCH_UP_S = 0.5  # Time lost beyond this stays lost, or the swarm would race after a stall.
+
+_FROM_LINK = tuple(topic.message for topic in TOPICS if topic.source_for(OPERATOR) == LINK)
+
+
+class _Repeater(Service):
+    def __init__(self, outbox: Publisher) -> None:
+        self._outbox = outbox
+
+    def handle(self, now: float, message: Message) -> Iterable[Message]:
+        self._outbox.publish(time.monotonic(), message)
+        return ()
+
+
+class OperatedSwarm:
+    """It holds the ground's link, so commands use it as they would a running console's."""
+
+    def __init__(self, swarm: VirtualSwarm, desk: Desk, outbox: Publisher) -> None:
+        self.swarm = swarm
+        self._desk, self._outbox = desk, outbox
+        self._due = time.monotonic()
+
+    def beat(self, speed: float = 1.0) -> None:
+        for message in self._desk.tick(time.monotonic()):
+            self._outbox.publish(time.monotonic(), message)
+            self.swarm.machines[GROUND].publish(OPERATOR, message)
+        for _ in range(STEPS_PER_BEAT):
+            self.swarm.step()
+        now = time.monotonic()
+        self._due = max(self._due + STEPS_PER_BEAT * STEP_S / speed, now - CATCH_UP_S)
+        time.sleep(max(self._due - now, 0.0))
+
+
+@contextmanager
+def seated(swarm: VirtualSwarm, seat: Seat) -> Iterator[OperatedSwarm]:
+    """Puts whoever takes the seat in the place of the scripted operator."""
+    scenario = swarm.flight.scenario
+    with ExitStack() as locks, ExitStack() as stack:
+        enter = stack.enter_context
+        # The folder goes before the lock does, or a command would take over and use the radio.
+        home = Path(enter(tempfile.TemporaryDirectory(prefix="lampyrid-", dir="/tmp")))
+        locks.enter_context(closing(LinkLock(home))).take()
+        repeater = _Repeater(enter(closing(Publisher(home, LINK))))
+        swarm.machines[GROUND].start(OPERATOR, repeater, _FROM_LINK)
+        desk, outbox = enter(closing(Desk(home))), enter(closing(Publisher(home, OPERATOR)))
+        unused = {node: f"127.0.0.1:{node + 1}" for node in (GROUND, *scenario.swarm.ids)}
+        fleet, secrets = crew.make_fleet(unused, ground_votes=scenario.swarm.ground_votes)
+        enter(seat.open(fleet, secrets[GROUND], home))
+        yield OperatedSwarm(swarm, desk, outbox)
+
+
+def fly(scenario: Scenario, seed: int, logs: Path, progress: Progress, seat: Seat) -> Flight:
+    swarm = VirtualSwarm(scenario, seed)
+    drones = {drone: swarm.machines[drone] for drone in scenario.swarm.ids}
+    with journal(swarm.kernel, drones, logs), seated(swarm, seat) as operated:
+        ends_at = LINGER_S
+        while swarm.kernel.now < ends_at:
+            for _ in range(BEATS_PER_PROGRESS):
+                operated.beat()
+            progress(swarm.kernel.now, swarm.flight.record)
+            if not swarm.flight.is_over(swarm.kernel.now):
+                ends_at = swarm.kernel.now + LINGER_S
+    return swarm.flight

@@ -52,10 +52,6 @@ class DroneConfig(Settings, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.id not in self.fleet.ids:
             raise InputError(f"no `[[fleet.drone]]` has this drone's id, {self.id}. Add one")
-
-    @property
-    def log_folder(self) -> Path:
-        return Path(self.recorder.folder or Path(self.state_dir, "logs"))
         for drone in self.fleet.ids:
             pattern_for(drone, self.blink.scheme, self.blink.frame_rate_hz)
         for index, camera in enumerate(self.camera):
@@ -69,6 +65,10 @@ class DroneConfig(Settings, frozen=True, kw_only=True):
                     f"`camera[{index}].exposure_ms` is {camera.exposure_ms:g}, longer than a "
                     "frame. Give it in milliseconds"
                 )
+
+    @property
+    def log_folder(self) -> Path:
+        return Path(self.recorder.folder or Path(self.state_dir, "logs"))
 
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> DroneConfig:

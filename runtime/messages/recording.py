@@ -30,7 +30,7 @@ class PlannerStep(Step, frozen=True):
 
 
 class RecorderHealth(Message, frozen=True):
-    """`problem` is empty while the log is being written. `lost` counts from the recorder's start."""
+    """`problem` is empty while the log is being written. `lost` counts since the start."""
 
     problem: str
     stored: Annotated[Count, Unit("bytes")]

@@ -1,5 +1,6 @@
 """The bearing extractor: blobs and odometry in, a bearing for each team-mate in sight out."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from lampyrid.drivers.camera.rig import load_camera
@@ -29,16 +30,16 @@ class BearingService(Service):
         patterns = {
             each: pattern_for(each, blink.scheme, blink.frame_rate_hz) for each in (drone, *fleet)
         }
-        self._drone, self._camera_count = drone, len(cameras)
+        self._drone, self._cameras = drone, [load_camera(camera) for camera in cameras]
         rate_hz = reading_rate_hz(blink.scheme, blink.frame_rate_hz)
-        self._tracker = Tracker([load_camera(camera) for camera in cameras], patterns, rate_hz)
+        self._tracker = Tracker(self._cameras, patterns, rate_hz)
         self._attitude = Attitude()
         self._waiting: list[FrameBlobs] = []
         self._report = Every(1 / RATE_HZ)
 
     def handle(self, now: float, message: Message) -> Iterable[Message]:
         if isinstance(message, Blobs):
-            self._waiting += [each for each in message.frames if each.camera < self._camera_count]
+            self._waiting += [each for each in message.frames if each.camera < len(self._cameras)]
             del self._waiting[:-_MAX_WAITING_FRAMES]
         elif isinstance(message, Odometry) and message.valid:
             self._attitude.add(message.time, message.orientation, message.epoch)
@@ -55,15 +56,20 @@ class BearingService(Service):
 
     def _track(self, now: float) -> None:
         has_odometry = now - self._attitude.newest < _MAX_ODOMETRY_LAG_S
-        frames, self._waiting = sorted(self._waiting, key=lambda frame: frame.time), []
-        for frame in frames:
-            if has_odometry and frame.time > self._attitude.newest:
-                self._waiting.append(frame)
-            else:
-                rotation, turn_rate = self._attitude.at(frame.time)
-                self._tracker.add_frame(
-                    frame.camera, frame.time, frame.centres, rotation, turn_rate
-                )
+        known_until = self._attitude.newest if has_odometry else math.inf
+        ready = sorted((each for each in self._waiting if each.time <= known_until), key=_time)
+        self._waiting = [each for each in self._waiting if each.time > known_until]
+        directions = [
+            iter(camera.directions([each.centres for each in ready if each.camera == index]))
+            for index, camera in enumerate(self._cameras)
+        ]
+        for frame in ready:
+            spots = next(directions[frame.camera])
+            self._tracker.add_frame(frame.camera, frame.time, spots, *self._attitude.at(frame.time))
+
+
+def _time(frame: FrameBlobs) -> float:
+    return frame.time
 
 
 def create(config: DroneConfig) -> Service:

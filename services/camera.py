@@ -21,7 +21,7 @@ MAX_BLOBS = 64
 """For each frame. Past that, only the brightest are kept."""
 
 # Frames carry their capture time, so taking them in batches costs latency and no accuracy.
-_POLL_S = 1 / 30
+_POLL_S = 1 / 20
 _MAX_FRAMES_PER_POLL = 16
 _HEALTH_S = 1.0
 _MIN_RATE_SHARE = 0.75

@@ -81,6 +81,7 @@ class RingCamera:
         self._path = path
         self._file: int | None = None
         self._layout = _Layout(1, 1, 2)
+        self._slot = bytearray()  # Reused: a fresh one would fault its pages in for every frame.
         self._next = 1
         self._reopen_at = -math.inf
 
@@ -112,16 +113,16 @@ class RingCamera:
         is_sound = magic == _MAGIC and layout.slots >= 2
         if is_sound and 0 < layout.width * layout.height <= _MAX_PIXELS:
             self.problem, self._next = "", _number_at(self._file, _NEWEST_AT) + 1
+            self._slot = bytearray(layout.slot_bytes)
         else:
             self.problem = f"{self._path} is not a frame ring. Check the path and its writer."
             self.close()
 
     def _next_frame(self, file: int) -> Frame | None:
-        layout, newest = self._layout, _number_at(file, _NEWEST_AT)
+        layout, slot, newest = self._layout, self._slot, _number_at(file, _NEWEST_AT)
         for number in range(max(self._next, newest - layout.slots + 2), newest + 1):
             self._next, offset = number + 1, layout.offset(number)
-            slot = os.pread(file, layout.slot_bytes, offset)
-            if len(slot) < layout.slot_bytes:
+            if os.preadv(file, [slot], offset) < len(slot):
                 return None
             stamped, time = _STAMP.unpack_from(slot)
             if stamped == number == _number_at(file, offset):

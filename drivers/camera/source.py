@@ -19,6 +19,9 @@ class FrameSource(Protocol):
     """Why there are no frames, or what is wrong with them. Empty when all is well."""
 
     def read(self, now: float) -> Frame | None:
-        """The oldest frame not read yet, if there is one. Never blocks."""
+        """The oldest frame not read yet, if there is one. Never blocks.
+
+        Its pixels may be overwritten by the next call.
+        """
 
     def close(self) -> None: ...

@@ -29,30 +29,60 @@ def find_blobs(image: Image, *, min_contrast: int, limit: int) -> list[tuple[flo
 
     The threshold rises with the sensor's noise, and again until at most `limit` spots remain.
     """
+    height, width = image.shape
+    if height % _STRIDE or width % _STRIDE:
+        image = np.pad(image, ((0, -height % _STRIDE), (0, -width % _STRIDE)), mode="edge")
+    image = np.ascontiguousarray(image)
     background, noise = _background(image)
-    excess = cv2.subtract(image, background)
     threshold = max(float(min_contrast), _NOISE_FACTOR * noise)
+    strips = image.reshape(-1, _STRIDE, image.shape[1])
+    kept = _strips_with_spots(strips, background, threshold)
+    if not len(kept):
+        return []
+    rows = strips.take(kept, axis=0).reshape(-1, image.shape[1])
+    excess = cv2.subtract(rows, background.take(kept.repeat(_STRIDE), axis=0), rows)
     while True:
         _, mask = cv2.threshold(excess, threshold, 1, cv2.THRESH_BINARY)
         outlines, _ = cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
         if len(outlines) <= limit:
-            return [_centroid(excess, outline, threshold / 2) for outline in outlines]
+            break
         threshold *= 1.5
+    skipped = (_STRIDE * (kept - np.arange(len(kept)))).tolist()
+    centres = (_centroid(excess, outline, threshold / 2) for outline in outlines)
+    spots = ((u, v + skipped[int(v) // _STRIDE]) for u, v in centres)
+    return [(min(u, width - 1.0), min(v, height - 1.0)) for u, v in spots]
 
 
 def _background(image: Image) -> tuple[cv2.typing.MatLike, float]:
-    """The scene without its spots, and how far typical pixels lie above their darkest neighbour."""
-    height, width = image.shape
-    coarse = np.ascontiguousarray(image[::_STRIDE, ::_STRIDE])
+    """The scene without its spots, as one row for each strip of `_STRIDE` rows.
+
+    Also gives how far typical pixels lie above their darkest neighbour.
+    """
+    # Four pixels are taken as one word, here and below: that is several times faster than a resize.
+    coarse = image[::_STRIDE].view("<u4").astype(np.uint8)
     darkest = cv2.erode(coarse, _NARROW)
     sparse = np.s_[::_STRIDE, ::_STRIDE]
     rises = np.sort(coarse[sparse] - darkest[sparse], axis=None, kind="stable")
     # The upper quartile, since more than half of a fisheye frame may be black border.
     noise = float(rises[len(rises) * 3 // 4])
     opened = cv2.dilate(darkest, _WIDE)
-    full_width = (opened.shape[1] * _STRIDE, opened.shape[0])
-    rows = cv2.resize(opened, full_width, interpolation=cv2.INTER_NEAREST_EXACT)
-    return rows.repeat(_STRIDE, axis=0)[:height, :width], noise
+    return (opened.astype(np.uint32) * np.uint32(0x01010101)).view(np.uint8), noise
+
+
+def _strips_with_spots(
+    strips: Image, background: cv2.typing.MatLike, threshold: float
+) -> NDArray[np.intp]:
+    """With their neighbours. Nearly all of a frame is empty, and is read just this once."""
+    brightest = cv2.max(strips[:, 0], strips[:, 1])
+    for row in range(2, _STRIDE):
+        cv2.max(brightest, strips[:, row], brightest)
+    cv2.subtract(brightest, background, brightest)
+    cv2.threshold(brightest, threshold, 1, cv2.THRESH_BINARY, brightest)
+    lit = brightest.view(bool).any(axis=1)
+    kept = lit.copy()
+    kept[1:] |= lit[:-1]
+    kept[:-1] |= lit[1:]
+    return kept.nonzero()[0]
 
 
 def _centroid(

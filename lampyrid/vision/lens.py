@@ -8,6 +8,7 @@ an affine map, so one class serves them all from a table of the profile.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from lampyrid.errors import InputError
-from lampyrid.geometry import Array, Pose
+from lampyrid.geometry import Array, Pose, Vector
 
 Size: TypeAlias = tuple[int, int]
 """Width and height in pixels."""
@@ -92,6 +93,18 @@ class Camera:
 
     lens: Lens
     mounting: Pose
+
+    def directions(self, frames: Sequence[Sequence[tuple[float, float]]]) -> list[list[Vector]]:
+        """Each frame's spots inside the image circle, in the body frame.
+
+        Many frames cost hardly more than one.
+        """
+        rays = self.lens.unproject([pixel for frame in frames for pixel in frame])
+        in_body = iter((rays @ self.mounting.rotation.T).tolist())
+        return [
+            [(x, y, z) for x, y, z in islice(in_body, len(frame)) if not math.isnan(x)]
+            for frame in frames
+        ]
 
 
 def pinhole_matrix(fx: float, fy: float, cx: float, cy: float, skew: float = 0.0) -> Array:

@@ -16,6 +16,7 @@ from lampyrid.vision.association import associate
 from lampyrid.vision.blink import Pattern
 from lampyrid.vision.identity import ACCEPT, Codebook, Expectation
 from lampyrid.vision.lens import Camera
+from lampyrid.vision.picture import Picture
 from lampyrid.vision.track import CONFIRMING_FRAMES, Sighting, Track
 
 MAX_TRACKS = 128
@@ -29,8 +30,6 @@ _UNKNOWN_TURN_NOISE = 10.0  # rad²/s³
 _NEAREST_M = 0.8
 # The LEDs of one board, seen from nearby, are one place.
 _BOARD_RAD = 0.05
-_RIM_PX = 2.0
-_RIM_RAD = 0.01
 _COAST_S = 0.25
 # Long enough for a lamp that mimics a drone to stay suspect while a tree hides the drone.
 _DISPUTE_S = 2.0
@@ -48,7 +47,7 @@ class Tracker:
     ) -> None:
         self._frame_s = 1 / frame_rate_hz
         self._frames_due = [-math.inf] * len(cameras)
-        self._cameras = cameras
+        self._pictures = [Picture(camera) for camera in cameras]
         self._codebook = Codebook(patterns)
         self._tracks: list[list[Track]] = [[] for _ in cameras]
         self._frame_times = [-math.inf] * len(cameras)
@@ -62,11 +61,11 @@ class Tracker:
         self,
         camera: int,
         time: float,
-        pixels: Sequence[tuple[float, float]],
+        in_body: Sequence[Vector],
         rotation: Array,
         turn_rate: float | None,
     ) -> None:
-        """`rotation` and `turn_rate` are the observer's, as `Attitude.at` gives them."""
+        """`in_body` is as `Camera.directions` gives it, and the rest as `Attitude.at` does."""
         if time <= self._frame_times[camera] or time < self._frames_due[camera]:
             return
         # A faster camera's extra frames would count each bit again, as if it were new evidence.
@@ -75,11 +74,15 @@ class Tracker:
         self._frame_times[camera] = time
         tracks = [each for each in self._tracks[camera] if time - each.seen_at < self._patience_s]
         self._tracks[camera] = tracks
-        if not tracks and not pixels:
+        if not tracks and not in_body:
             return
         for track in tracks:
             track.predict(time, _UNKNOWN_TURN_NOISE if turn_rate is None else 0.0)
-        in_body, spots = self._directions(camera, pixels, rotation)
+        (a, b, c), (d, e, f), (g, h, i) = rotation.tolist()
+        spots = [
+            (a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z)
+            for x, y, z in in_body
+        ]
         variance = _SPOT_SIGMA_RAD**2 + (_TIMING_SIGMA_S * (turn_rate or 0.0)) ** 2
         expected = self._codebook.expect(time)
         result = associate(tracks, [each.chance_lit(expected) for each in tracks], spots, variance)
@@ -130,30 +133,16 @@ class Tracker:
         self._reported_at.update({drone: each.time for drone, each in chosen.items()})
         return chosen
 
-    def _directions(
-        self, camera: int, pixels: Sequence[tuple[float, float]], rotation: Array
-    ) -> tuple[list[Vector], list[Vector]]:
-        """The spots inside the image circle, in the body frame and in the stabilised one."""
-        if not pixels:
-            return [], []
-        rays = self._cameras[camera].lens.unproject(pixels)
-        in_body = rays[~np.isnan(rays[:, 2])] @ self._cameras[camera].mounting.rotation.T
-        stabilised = in_body @ rotation.T
-        return list(map(tuple, in_body.tolist())), list(map(tuple, stabilised.tolist()))
-
     def _note_dark(
         self, camera: int, tracks: list[Track], rotation: Array, expected: Expectation
     ) -> None:
         """Only for lights inside the picture: of the others this frame says nothing."""
         if not tracks:
             return
-        lens, mounting = self._cameras[camera].lens, self._cameras[camera].mounting
-        rays = np.array([track.direction for track in tracks]) @ (rotation @ mounting.rotation)
-        right, bottom = lens.size[0] - 1 - _RIM_PX, lens.size[1] - 1 - _RIM_PX
-        rim = math.cos(lens.max_angle_rad - _RIM_RAD)
-        pixels, depths = lens.project(rays).tolist(), rays[:, 2].tolist()
-        for track, (u, v), depth in zip(tracks, pixels, depths, strict=True):
-            if depth > rim and _RIM_PX < u < right and _RIM_PX < v < bottom:
+        picture = self._pictures[camera]
+        inside = picture.holds([track.direction for track in tracks], rotation)
+        for track, is_inside in zip(tracks, inside, strict=True):
+            if is_inside:
                 track.note_dark(expected, self._codebook)
             elif track.variance > _LOST_SIGMA_RAD**2:
                 self._tracks[camera].remove(track)
@@ -194,6 +183,8 @@ class Tracker:
         A rival counts well before it is identified itself, or the first past the threshold would
         be believed for a while.
         """
+        if all(track.match is None for _, track in live):
+            return
         best_rows = {track: track.scores.max(axis=1).tolist() for _, track in live}
         for pair in combinations(live, 2):
             for (camera, track), (other, rival) in (pair, pair[::-1]):

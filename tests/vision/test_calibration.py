@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 from lampyrid.drivers.camera.rig import load_camera
 from lampyrid.errors import InputError
 from lampyrid.formats.calibration import read_calibration
+from lampyrid.geometry import Pose
 from lampyrid.runtime.config.vision import CameraConfig
 from lampyrid.tools.sim.optics.scene import CALIBRATION
 from lampyrid.vision import lens
+from lampyrid.vision.picture import Picture
 
 REAL = [
     *[("basalt_double_sphere.json", index) for index in range(2)],
@@ -209,6 +211,19 @@ def test_a_camera_that_the_file_lacks_is_refused():
 def test_a_camera_looks_where_its_rotation_says(rotation_deg, axis, right):
     mounting = load_camera(CameraConfig("", str(CALIBRATION), rotation_deg=rotation_deg)).mounting
     np.testing.assert_allclose(mounting.apply([(0, 0, 1), (1, 0, 0)]), [axis, right], atol=1e-12)
+
+
+@pytest.mark.parametrize("centre", [(375.5, 239.5), (200, 100), (-20, 240)])
+def test_the_picture_holds_just_the_rays_that_land_on_the_sensor(centre):
+    optics, rays = (
+        lens.equidistant(SIZE, matrix_of(200, 200, *centre)[:2], D),
+        rays_within(180, 500),
+    )
+    picture = Picture(lens.Camera(optics, Pose.identity()))
+    held = np.array([picture.holds([ray], np.eye(3))[0] for ray in rays.tolist()])
+    pixels = optics.project(rays)
+    lands = ((pixels > 2) & (pixels < np.subtract(SIZE, 3))).all(axis=1)
+    assert np.array_equal(held, lands & (rays[:, 2] > math.cos(optics.max_angle_rad - 0.01)))
 
 
 def test_a_mounting_must_come_from_somewhere():

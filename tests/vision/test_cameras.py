@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import time
 from contextlib import closing
 
@@ -165,6 +167,29 @@ def test_a_ring_gives_whole_frames_in_order_even_after_an_overrun(tmp_path):
         assert read_frames(camera, 0) == [(17, 17), (18, 18), (19, 19)]
 
 
+RACING_WRITER = """
+import itertools, pathlib, sys
+from lampyrid.drivers.camera.ring import RingWriter
+writer = RingWriter(pathlib.Path(sys.argv[1]), 752, 480, slots=2)
+for number in itertools.count():
+    writer.begin()[:] = number % 256
+    writer.publish(number)
+"""
+
+
+def test_a_writer_that_laps_the_reader_never_tears_a_frame_or_swaps_its_stamp(tmp_path):
+    with (
+        closing(RingCamera(tmp_path / "ring")) as camera,
+        subprocess.Popen([sys.executable, "-c", RACING_WRITER, "ring"], cwd=tmp_path) as writer,
+    ):
+        try:
+            for _ in range(150):
+                frame = until(lambda: camera.read(time.monotonic()))
+                assert (frame.image == frame.time % 256).all()
+        finally:
+            writer.terminate()
+
+
 def test_a_ring_waits_for_its_writer_and_follows_a_restart(tmp_path):
     with closing(RingCamera(tmp_path / "ring")) as camera:
         assert not read_frames(camera, 0)
@@ -189,9 +214,9 @@ def test_a_ring_waits_for_its_writer_and_follows_a_restart(tmp_path):
     ],
 )
 def test_the_camera_service_reports_its_health(size, rate_hz, offset_s, cause):
-    source, said = MemoryCamera(size, 4), []
+    source, said = MemoryCamera(size, 6), []
     service = CameraService([msgspec.structs.replace(CONFIG, latency_ms=8)], [source])
-    for now in np.arange(rate_hz + 2) / rate_hz:
+    for now in np.arange(rate_hz + 5) / rate_hz:
         source.publish(now + offset_s)
         said += service.tick(now)
     (health,) = (message for message in said if isinstance(message, CameraHealth))

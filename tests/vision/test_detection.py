@@ -58,8 +58,15 @@ def test_past_the_limit_the_brightest_stay():
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 50), (481, 753)])
-def test_any_size_works(shape):
+def test_a_blank_image_of_any_size_has_no_spots(shape):
     assert not len(found(np.full(shape, 255, np.uint8)))
+
+
+@pytest.mark.parametrize("shape", [(4, 4), (9, 3), (481, 753), (482, 750)])
+def test_a_spot_in_the_last_pixel_is_found_there(shape):
+    image = np.zeros(shape, np.uint8)
+    image[-1, -1] = 200
+    assert found(image).tolist() == [[shape[1] - 1, shape[0] - 1]]
 
 
 @pytest.mark.parametrize("number", range(1, 7))

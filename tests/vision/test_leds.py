@@ -33,7 +33,7 @@ def attach(tmp_path, monkeypatch):
 
 
 def shown_bits(service, device, pattern, start=0):
-    """The level in the middle of each of 48 bits, with every tick 2 ms late, and the ticks taken."""
+    """The level in the middle of each of 48 bits, with every tick 2 ms late, and the ticks."""
     bit_s, levels, ticks = pattern.bit_ms / 1000, [], 0
     for bit in range(start, start + 48):
         while service.wake_at < (bit + 0.5) * bit_s:

@@ -32,7 +32,7 @@ BACK_TO_BACK = tuple(
 
 # A quarter of a second, to ride out a stall of the camera process.
 _RING_SLOTS = 16
-_MEMORY_S = 0.065  # Two polls of the camera service.
+_MEMORY_S = 0.099  # Two polls of the camera service.
 _STAMP_SIGMA_S = 0.0002
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from array import array
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -22,8 +23,8 @@ _HEADING_LINES = 50
 _MAX_LINE = 10_000
 _COMMENT = re.compile(r"(?:^|(?<=[\s,;]))\"?(?:#|//|%)(?![A-Z/0]+[!?]?(?:[,;\t]|$))")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
-_UNIT = re.compile(r"(.*?)(?:\s*[(\[](.*)[)\]]|[ _/](ns|us|µs|μs|ms|s|sec|m|cm|mm))?", re.DOTALL)
-_TYPOGRAPHY = {"−": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""}
+_UNIT = re.compile(r"(.*?)(?:\s*[(\[](.*)[)\]]|[ _/](ns|us|μs|ms|s|sec|m|cm|mm))?", re.DOTALL)
+_TYPOGRAPHY = {"−": "-", "\ufeff": "", "\u200b": ""}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ def read_table(path: Path, columns: Mapping[str, str]) -> Table:
     text = read_text(path, MAX_BYTES)
     if text.count("\n") > MAX_ROWS + _HEADING_LINES:
         raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Split the recording.")
+    text = unicodedata.normalize("NFKC", text)
     for typed, plain in _TYPOGRAPHY.items():
         text = text.replace(typed, plain)
     lines = text.split("\n")
@@ -58,9 +60,13 @@ def read_table(path: Path, columns: Mapping[str, str]) -> Table:
     rows = [
         (number, row)
         for number, row in _rows(lines, first)
-        if header is None or row != lines[header]
+        if header is None or row != lines[header].rstrip(" \t,;")
     ]
     delimiter = _delimiter(rows[0][1]) if rows else None
+    if units and rows and not any(map(str.isdigit, rows[0][1])):
+        stated = [cell.strip(" ()[]-").lower() for cell in _cells(rows.pop(0)[1], delimiter)]
+        stated += [""] * width
+        units = [unit or stated[place] for unit, place in zip(units, places, strict=True)]
     values, pick = array("d"), itemgetter(*places)
     # A file that has decimal points has no decimal commas: there a comma may group thousands.
     sample = (cell for _, row in rows[:100] for cell in _cells(row, delimiter))
@@ -89,7 +95,7 @@ def _rows(lines: list[str], first: int) -> Iterator[tuple[int, str]]:
         if "#" in line or "/" in line or "%" in line:
             line = _COMMENT.split(line, maxsplit=1)[0]
         if line.strip(' \t,;|"'):
-            yield number, line
+            yield number, line.rstrip(" \t,;")
 
 
 def _find_start(path: Path, lines: list[str], columns: Mapping[str, str]) -> tuple[int, int | None]:

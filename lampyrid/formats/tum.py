@@ -18,7 +18,7 @@ _COLUMNS = {
     **{a: rf"(?:t|p|prsr|pos|.*position|translation)?{a}|{a}pos" for a in "xyz"},
     **{f"q{a}": rf"(?:q|qrs|quat|quaternion|.*orientation|rotation){a}" for a in "xyzw"},
 }
-_TIME_UNITS = {"sec": "s", "secs": "s", "seconds": "s", "µs": "us", "μs": "us", "nsec": "ns"}
+_TIME_UNITS = {"sec": "s", "secs": "s", "seconds": "s", "μs": "us", "nsec": "ns"}
 _UNITS_PER_METRE = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 100.0, "mm": 1000.0}
 _SAME_PLACE_M = 0.1
 

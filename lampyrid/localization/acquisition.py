@@ -3,23 +3,26 @@
 import numpy as np
 
 from lampyrid.geometry import Pose
-from lampyrid.localization.algebra import lengths
-from lampyrid.localization.checks import INLIER, MAX_TURN_SIGMA_RAD, Sweeps, disagreement
+from lampyrid.localization.algebra import Mask, lengths
+from lampyrid.localization.checks import INLIER, Sweeps, disagreement, drifts
 from lampyrid.localization.faults import Cause, Fault
 from lampyrid.localization.mutual import (
-    certify,
+    best_rotations,
     components,
     places_in,
     screen,
     solve_translations,
 )
 from lampyrid.localization.search import search
-from lampyrid.localization.smoother import Fit, Smoother, refine
+from lampyrid.localization.refinement import Fit, refine
+from lampyrid.localization.smoother import Smoother
 from lampyrid.localization.window import Window
 
 # A newcomer must do better than a member, whose past vouches for it.
-_SIGMA_SHARE = 0.6
-_RANGE_SHARE = 0.12
+# With little sweep, its distance rests on the noise model alone, and it must do better still.
+_SIGMA_SHARE, _WEAK_SIGMA_SHARE = 0.7, 0.4
+_AMPLE_SWEEP = 0.01
+_CALIBRATIONS, _DRIFT_TOLERANCE = 4, 1.35
 _MAX_DISAGREEMENT = 0.45
 _MAX_MISS = 4.0
 _LEAST_SLOTS = 8
@@ -53,6 +56,9 @@ class Acquisition:
             trial = self._from_search(trial, smoother, rest)
         for epoch in rest:
             self._faults.setdefault(epoch, Fault(Cause.BRIEF))
+        for _ in range(_CALIBRATIONS):
+            if trial and not self._group and trial.drift_ratios.max() > _DRIFT_TOLERANCE:
+                trial = self._refine(trial.smoother.drifting(trial.drift_ratios))
         while trial and trial is not self._group:
             kept = self._admitted(trial)
             if len(kept) == len(trial.smoother.epochs):
@@ -104,7 +110,7 @@ class Acquisition:
                 slack_rad = window.slack_rad(settings.window_s)
                 pairs = pairs[screen(pairs.among(epochs), len(epochs), settings.frames, slack_rad)]
         pairs = pairs.among(epochs)
-        rotations = certify(pairs, len(epochs), settings.frames).rotations
+        rotations = best_rotations(pairs, len(epochs), settings.frames)
         held = [smoother.frame(epoch) for epoch in epochs if epoch in self._members]
         held = held or [Pose.identity()]
         rotations = held[0].rotation @ rotations
@@ -164,28 +170,37 @@ class Acquisition:
                 self._faults[epoch] = Fault(Cause.CONTRADICTED)
             return [epoch for epoch in epochs if epoch != worst]
 
-        ranges = lengths(trial.positions - trial.positions[:, None])
-        limits = np.minimum(_SIGMA_SHARE * window.settings.max_sigma_m, _RANGE_SHARE * ranges)
-        near, steady = (
-            trial.sigmas <= limits,
-            trial.turn_sigmas <= _SIGMA_SHARE * MAX_TURN_SIGMA_RAD,
-        )
+        sweeps = Sweeps.of(trial.bundles[good])
+        near, steady = self._within_limits(trial, sweeps)
         ready = (inliers >= _LEAST_SLOTS) & trial.settled
         ready[: len(self._members)] = True
         firm = near & steady & ready & ready[:, None]
         firm[: len(self._members), : len(self._members)] = True
         linked = components(np.array(epochs)[np.argwhere(firm)], epochs)
         kept = next(found for found in linked if not self._members or found[0] in self._members)
-        if not self._members and not Sweeps.of(trial.bundles[good]).swept.any():
+        if not self._members and not sweeps.swept.any():
             self._faults.update({epoch: window.fault(Cause.NO_SWEEP, epoch) for epoch in epochs})
             return []
         for place, epoch in enumerate(epochs):
             if epoch not in kept or len(kept) == 1:
                 others = np.arange(len(epochs)) != place
                 cause = Cause.LOOSE if steady[others, place].any() else Cause.COLLINEAR
+                cause = Cause.DRIFTING if drifts(trial) else cause
                 brief = inliers[place] < _LEAST_SLOTS
                 self._faults[epoch] = window.fault(Cause.BRIEF if brief else cause, epoch)
         return kept
+
+    def _within_limits(self, trial: Fit, sweeps: Sweeps) -> tuple[Mask, Mask]:
+        """For each pair of robots, whether their offset and their rotation are known well enough."""
+        settings = self._window.settings
+        shares = np.full(trial.sigmas.shape, _WEAK_SIGMA_SHARE)
+        first, second = places_in(
+            trial.smoother.epochs, sweeps.ends[sweeps.sweeps > _AMPLE_SWEEP]
+        ).T
+        shares[first, second] = shares[second, first] = _SIGMA_SHARE
+        ranges = lengths(trial.positions - trial.positions[:, None])
+        limits = np.minimum(shares * settings.max_sigma_m, settings.max_sigma_rad / 2 * ranges)
+        return trial.sigmas <= limits, trial.turn_sigmas <= _SIGMA_SHARE * settings.max_sigma_rad
 
 
 def _rivals(best: Fit, other: Fit) -> bool:

@@ -63,6 +63,13 @@ class Playback:
                 f"The odometry needs {len(self._times):,} updates of {step_s:g} s, and the limit "
                 f"is {MAX_UPDATES:,}. Check that times are in seconds, or split the recording."
             )
+        for robot, track in self._odometry.items():
+            periods = np.diff(track.times)
+            if len(periods) and (period := np.median(periods)) > self._settings.max_gap_s:
+                raise InputError(
+                    f"Odometry of robot {robot} comes every {period:.3g} s, and is not interpolated "
+                    f"over more than {self._settings.max_gap_s:g} s. Raise `max_gap_s`."
+                )
         self._jumps = {robot: jump_times(track) for robot, track in self._odometry.items()}
         self._poses: dict[int, list[Array]] = {robot: [] for robot in self._odometry}
 
@@ -89,10 +96,11 @@ class Playback:
         return {robot: Track(r[:, 0], r[:, 1:4], r[:, 4:]) for robot, r in rows.items()}
 
     def _carried(self, robot: int, frame: Pose, time: float) -> Array:
-        """A frame serves until the next update is due, or until the odometry jumps."""
+        """A frame serves until the next update, or until the odometry jumps."""
         track, jumps, step_s = self._odometry[robot], self._jumps[robot], self._settings.keyframe_s
         later = jumps[np.searchsorted(jumps, time, side="right") :]
-        end = min([(round(time / step_s) + 1) * step_s, *later[:1]])
+        following = self._times[np.searchsorted(self._times, time, side="right") :]
+        end = min([time + step_s + self._settings.max_gap_s, *following[:1], *later[:1]])
         rows = slice(*np.searchsorted(track.times, (time, end)))
         x, y, z, w = frame.quaternion
         product = np.array([[w, z, -y, -x], [-z, w, x, -y], [y, -x, w, -z], [x, y, z, w]])

@@ -22,6 +22,8 @@ _SHARED_VARIANCE = 0.02
 """The share of a bearing's variance that its neighbours have too, and averaging leaves."""
 _MAX_PERIOD_S = 0.15
 _MEMORY_SAMPLES = 2000
+_CUT, _MEAN_INSIDE = 4.0, 0.925  # Of an exponential distribution of mean 1.
+_MAX_SIGMA_RAD = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +107,11 @@ class ScatterMeter:
         bends = squares(np.diff(sightings.directions, 2, axis=0))[steady[1:] & steady[:-1]] / 12
         if len(bends) < 20:
             return
-        # The lowest tenth holds good bearings even when many are outliers. The cut then closes in.
-        variance = float(np.partition(bends, len(bends) // 10)[len(bends) // 10]) / 0.105
-        variance = min(variance, 2 * self.sigma_rad**2) if self._samples else variance
-        for _ in range(4):
-            variance = float(bends[bends <= 4 * variance].sum()) / max(
-                0.925 * int((bends <= 4 * variance).sum()), 1
-            )
+        # Outliers lie far beyond the cut, which opens only as far as the good bearings lead it.
+        variance = self.sigma_rad**2
+        for _ in range(6):
+            inside = bends[bends <= _CUT * variance]
+            mean = inside.mean() if len(inside) else bends.min()
+            variance = min(float(mean) / _MEAN_INSIDE, _MAX_SIGMA_RAD**2)
         self._samples = min(self._samples, _MEMORY_SAMPLES) + len(bends)
         self._variance += (variance - self._variance) * len(bends) / self._samples

@@ -14,6 +14,27 @@ class SingularError(ArithmeticError):
 
 
 @dataclass(frozen=True, eq=False)
+class Factor:
+    """The Cholesky factor of a chain's Hessian."""
+
+    band: Array
+
+    def solve(self, right: Array) -> Array:
+        """For right sides of shape (..., K, N, 6)."""
+        columns = right.reshape(-1, self.band.shape[1]).T
+        solved: Array = lapack.dpbtrs(self.band, columns, lower=1)[0]
+        return solved.T.reshape(right.shape)
+
+    def last_covariance(self) -> Array:
+        """(6N, 6N), of the last keyframe."""
+        size = len(self.band) - 6
+        corner = np.zeros((1, size, 2 * size + 6))
+        _from_diagonal(corner, size + 6)[0] = self.band.T[-size:]
+        root: Array = lapack.dtrtri(corner[0, :, :size])[0]
+        return root @ root.T
+
+
+@dataclass(frozen=True, eq=False)
 class Chain:
     """Half the Hessian and half the gradient of a cost over K keyframes of N six-vectors."""
 
@@ -24,11 +45,8 @@ class Chain:
     """(K − 1, N, 12, 12): of the terms that tie a robot's state to its next."""
     link_gradient: Array
 
-    def solve(self, damping: Array) -> tuple[Array, Array]:
-        """The Newton step (K, N, 6), and the last keyframe's covariance (6N, 6N).
-
-        `damping` (6N,) joins the first keyframe's diagonal.
-        """
+    def factor(self, damping: Array) -> "Factor":
+        """`damping` (6N,) joins the first keyframe's diagonal."""
         frames, size, _ = self.within.shape
         rows = np.zeros((frames, size, 2 * size + 6))
         rows[:, :, :size] = self.within
@@ -36,19 +54,18 @@ class Chain:
         _diagonal_blocks(rows[:-1])[...] += self.links[..., :6, :6]
         _diagonal_blocks(rows[1:])[...] += self.links[..., 6:, 6:]
         _diagonal_blocks(rows[:-1, :, size:])[...] = self.links[..., :6, 6:]
-        gradient = self.within_gradient.reshape(frames, -1, 6).copy()
-        gradient[:-1] += self.link_gradient[..., :6]
-        gradient[1:] += self.link_gradient[..., 6:]
-
         # Each row from its diagonal on is a column of LAPACK's lower band storage.
         band = _from_diagonal(rows, size + 6).reshape(frames * size, -1).T
-        factor, step, failed = lapack.dpbsv(band, -gradient.reshape(-1, 1), lower=1, overwrite_ab=1)
-        if failed or not np.isfinite(step).all():
+        factor, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+        if failed or not np.isfinite(factor[0]).all():
             raise SingularError
-        corner = np.zeros((1, size, 2 * size + 6))
-        _from_diagonal(corner, size + 6)[0] = factor.T[-size:]
-        root, _ = lapack.dtrtri(corner[0, :, :size])
-        return step.reshape(gradient.shape), root @ root.T
+        return Factor(factor)
+
+    @property
+    def gradient(self) -> Array:
+        """(K, N, 6)"""
+        within = self.within_gradient.reshape(len(self.within), -1, 6)
+        return within + spread(self.link_gradient)
 
     def eliminate(self, count: int) -> tuple[Array, Array]:
         """What the first `count` keyframes say of the next: a Hessian and a gradient."""
@@ -63,6 +80,15 @@ class Chain:
             gradient = gradient + self.within_gradient[frame] + pulls[:, :6].ravel()
             hessian, gradient = there - gain @ between, pulls[:, 6:].ravel() - gain @ gradient
         return (hessian + hessian.T) / 2, gradient
+
+
+def spread(links: Array) -> Array:
+    """Adds vectors over links, (..., K − 1, N, 12), to the keyframes at their ends."""
+    *batch, count, robots, _ = links.shape
+    states = np.zeros((*batch, count + 1, robots, 6))
+    states[..., :-1, :, :] = links[..., :6]
+    states[..., 1:, :, :] += links[..., 6:]
+    return states
 
 
 def _diagonal_blocks(matrices: Array) -> Array:

@@ -10,13 +10,13 @@ from lampyrid.localization.algebra import Mask, outer, rotate, run_starts, squar
 from lampyrid.localization.bundles import Bundles
 from lampyrid.localization.faults import Cause, Fault
 from lampyrid.localization.odometry import Timeline
-from lampyrid.localization.smoother import Fit
+from lampyrid.localization.refinement import Fit
 
 INLIER = 18.0
 """A good bundle's squared residual passes this many variances once in 8,000 times."""
-MAX_TURN_SIGMA_RAD = 0.25
 
 _LEAST_SWEEP = 4e-4
+_NOTABLE_EXCESS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +54,11 @@ class Sweeps:
         edge = touching[self.counts[touching].argmax()]
         axis = self.axes[edge, :, 0 if cause is Cause.COPLANAR else 2]
         return Fault.toward(cause, axis, timeline.robot_of[self.ends[edge, 0]])
+
+
+def drifts(fit: Fit) -> bool:
+    """Whether the frames wander so much more than the noise model that a user should know."""
+    return bool(fit.smoother.excess[1] > _NOTABLE_EXCESS)
 
 
 def disagreement(fit: Fit, since: float) -> tuple[Array, Array]:

@@ -19,8 +19,12 @@ class Cause(Enum):
     COLLINEAR = "the rotation is too uncertain. Add motion across {}"
     AMBIGUOUS = "more than one pose fits the bearings. Add turns to the motion, or look both ways"
     CONTRADICTED = (
-        "the bearings contradict the odometry. Check the IDs, the camera's mounting, the clocks "
-        "and the noise model"
+        "the bearings contradict the odometry. Check the IDs, the camera's mounting, the clocks, "
+        "the noise model and, with yaw-only frames, that z is up"
+    )
+    DRIFTING = (
+        "the odometry drifts far more than the noise model says. Fly closer and weave faster, or "
+        "raise `noise.position_per_root_m` and `max_sigma_m`"
     )
     STRAYED = "the refinement strays from the certified rotations. Check the IDs and the odometry"
     ONE_WAY = "no mutual bearings in the window to certify. Restore sight in both directions"

@@ -29,8 +29,14 @@ class Keyframes:
 
     @classmethod
     def of(
-        cls, timeline: Timeline, epochs: list[int], first: int, settings: EstimatorSettings
+        cls,
+        timeline: Timeline,
+        epochs: list[int],
+        first: int,
+        settings: EstimatorSettings,
+        excess: Array,
     ) -> Self:
+        """`excess` multiplies the noise model's variances of (turn, shift)."""
         last = int(keyframe_at(timeline.time, settings.keyframe_s))
         edges = np.minimum(np.arange(first, last + 2) * settings.keyframe_s, timeline.time)
         times = np.append((edges[:-1] + edges[1:]) / 2, timeline.time)[:, None]
@@ -39,6 +45,7 @@ class Keyframes:
         metres, radians = lengths(np.diff(pivots, axis=0)), turn_angles(quaternions)
         yaw = noise.yaw_per_root_s**2 * seconds + noise.yaw_per_root_rad**2 * radians
         shift = noise.position_per_root_s**2 * seconds + noise.position_per_root_m**2 * metres
+        yaw, shift = excess[0] * yaw, excess[1] * shift
         drift = np.stack([yaw, yaw, yaw, shift, shift, shift], axis=-1)
         if settings.frames == "yaw":
             drift[..., :2] = (noise.tilt_per_root_s**2 * seconds)[..., None]

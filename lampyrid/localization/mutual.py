@@ -22,6 +22,7 @@ from lampyrid.localization.estimate import CertifiedOn
 from lampyrid.localization.sightings import Columns, Sightings
 from lampyrid.settings import Frames
 
+_LEAST_GAP = 3.0
 _TYPICAL_RANGE_M = 3.0
 _TURN_RATE = 0.3
 """A typical rate of a line of sight in rad/s, which prices a mismatch in time."""
@@ -116,16 +117,23 @@ def certify(pairs: Pairs, count: int, frames: Frames) -> Certificate:
     graph = rotation_problem.solve(matrix, size, fallback=False)
     if not graph.certified:
         start, on_tree = _spanning_tree(pairs, matrix, count)
-        if (again := rotation_problem.polish(matrix, start)).cost < graph.cost or again.certified:
-            graph = again
+        graph = min(graph, rotation_problem.polish(matrix, start), key=lambda found: found.cost)
         if not graph.certified and not on_tree.all():
             tree = rotation_problem.polish(data_matrix(pairs[on_tree], count, frames), start)
             if tree.certified:
                 return Certificate(in_space(tree.rotations), tree.eigenvalue, "tree")
-            if (relaxed := rotation_problem.solve(matrix, size)).certified:
-                graph = relaxed
+            # With no gap above the noise the motion is at fault, and the SDP would only cost time.
+            if np.linalg.eigvalsh(matrix)[size] > _LEAST_GAP * graph.cost / len(matrix):
+                graph = rotation_problem.solve(matrix, size)
     on: CertifiedOn | None = "graph" if graph.certified else None
     return Certificate(in_space(graph.rotations), graph.eigenvalue, on)
+
+
+def best_rotations(pairs: Pairs, count: int, frames: Frames) -> Array:
+    """(N, 3, 3), from a spanning tree's, which are sound even where no certificate holds."""
+    matrix = data_matrix(pairs, count, frames)
+    start, _ = _spanning_tree(pairs, matrix, count)
+    return in_space(rotation_problem.polish(matrix, start).rotations)
 
 
 def screen(pairs: Pairs, count: int, frames: Frames, slack_rad: float) -> Mask:
@@ -137,9 +145,7 @@ def screen(pairs: Pairs, count: int, frames: Frames, slack_rad: float) -> Mask:
     weights = np.ones(len(pairs))
     for width in (1.0, 0.3, 0.1, 0.03, 0.0, 0.0):
         weighted = replace(pairs, variances=pairs.variances / weights)
-        matrix = data_matrix(weighted, count, frames)
-        start, _ = _spanning_tree(weighted, matrix, count)
-        rotations = in_space(rotation_problem.polish(matrix, start).rotations)
+        rotations = best_rotations(weighted, count, frames)
         misses = squares(rotate(rotations[pairs.ends], pairs.directions).sum(axis=1))
         if (misses <= gates).all():
             break

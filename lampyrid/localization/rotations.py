@@ -5,7 +5,7 @@ frames d is 2 and each block of M is a complex number written as a 2×2 matrix, 
 solves and certifies the problem over unit complex numbers.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -36,7 +36,10 @@ class Solution:
 
     rotations: Array
     cost: float
+    optimal: bool
+    """K is positive semidefinite, so nothing costs less."""
     certified: bool
+    """And K has no further zero eigenvalue, so nothing else costs as little."""
     eigenvalue: float
     solver: Literal["newton", "sdp"] = "newton"
 
@@ -45,13 +48,13 @@ def solve(matrix: Array, size: int, *, fallback: bool = True) -> Solution:
     """Spectral start and Newton steps; the SDP only if it could do better. `size` is d."""
     factor = _blocks(np.linalg.eigh(matrix)[1][:, :size])
     solution = polish(matrix, nearest_rotation(factor))
-    if solution.certified or not fallback or len(factor) > MAX_SDP_ROBOTS:
+    if solution.optimal or not fallback or len(factor) > MAX_SDP_ROBOTS:
         return solution
     left, _, right = np.linalg.svd(factor)
-    if polish(matrix, left @ right).certified:
+    if polish(matrix, left @ right).optimal:
         return solution  # The relaxation's optimum holds a reflection, and the SDP would find it.
     relaxed = solve_sdp(matrix, size)
-    return relaxed if relaxed.certified or relaxed.cost < solution.cost else solution
+    return relaxed if relaxed.optimal or relaxed.cost < solution.cost else solution
 
 
 def solve_sdp(matrix: Array, size: int) -> Solution:
@@ -72,8 +75,7 @@ def solve_sdp(matrix: Array, size: int) -> Solution:
         return solve(matrix, size, fallback=False)
     values, vectors = np.linalg.eigh(gram.value)
     factor = _blocks(vectors[:, -size:] * np.sqrt(np.abs(values[-size:])))
-    found = polish(matrix, nearest_rotation(factor))
-    return Solution(found.rotations, found.cost, found.certified, found.eigenvalue, "sdp")
+    return replace(polish(matrix, nearest_rotation(factor)), solver="sdp")
 
 
 def polish(matrix: Array, rotations: Array) -> Solution:
@@ -101,7 +103,7 @@ def polish(matrix: Array, rotations: Array) -> Solution:
     return Solution(
         rotations[0].T @ rotations,
         float(np.einsum("nii->", multipliers)),
-        # A further zero eigenvalue means that the minimum is not the only one.
+        bool(stationary and semidefinite),
         bool(stationary and semidefinite and values[size] > _SEMIDEFINITE * scale),
         float(values[size] if semidefinite else values[0]),
     )

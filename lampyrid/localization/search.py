@@ -22,8 +22,9 @@ from lampyrid.localization.algebra import (
     unit,
 )
 from lampyrid.localization.bundles import Bundles
+from lampyrid.localization.factors import NEAREST_M, loss, loss_weights
 from lampyrid.localization.mutual import places_in
-from lampyrid.localization.smoother import LOSS_WIDTH, Smoother
+from lampyrid.localization.smoother import Smoother
 
 _MAX_BUNDLES = 60
 _HEADINGS = 18
@@ -67,12 +68,12 @@ def search(smoother: Smoother, epoch: int, bundles: Bundles, slack_rad: float) -
     for width in _WIDTHS_RAD:
         levers, lines = turned(rotations)
         offsets = centres[:, None] + levers - known
-        ranges, predicted = np.maximum(lengths(offsets), 0.1), unit(offsets)
+        ranges, predicted = np.maximum(lengths(offsets), NEAREST_M), unit(offsets)
         errors = predicted - lines
         misses = squares(errors) / (variances + width**2)
         across = (EYE - outer(predicted, predicted)) / ranges[..., None, None]
         turns = looks[:, None, None] * skew(lines) - across @ skew(levers)
-        roots = 1 / (1 + misses / LOSS_WIDTH) / np.sqrt(variances + width**2)
+        roots = np.sqrt(loss_weights(misses) / (variances + width**2))
         jacobians = (np.concatenate([turns, across], axis=-1) * roots[..., None, None])[..., free]
         jacobians = jacobians.reshape(len(rotations), 3 * len(bundles), -1)
         weighted = (errors * roots[..., None]).reshape(len(rotations), -1, 1)
@@ -83,7 +84,7 @@ def search(smoother: Smoother, epoch: int, bundles: Bundles, slack_rad: float) -
         steps /= np.maximum(1, reach / 0.5)[:, None]
         rotations, centres = exp(steps[:, :3]) @ rotations, centres + steps[:, 3:]
 
-    costs = (misses / (1 + misses / LOSS_WIDTH)).sum(axis=1)
+    costs = loss(misses).sum(axis=1)
     left = np.argsort(costs, kind="stable")
     left = left[costs[left] <= 2 * costs[left[0]] + 30]
     answers: list[Pose] = []

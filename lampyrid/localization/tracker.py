@@ -10,14 +10,15 @@ from lampyrid.localization.acquisition import Acquisition
 from lampyrid.localization.algebra import lengths, rotate, squares
 from lampyrid.localization.bundles import ScatterMeter, bundle, keyframe_at
 from lampyrid.localization.chain import SingularError
-from lampyrid.localization.checks import INLIER, MAX_TURN_SIGMA_RAD, disagreement
+from lampyrid.localization.checks import INLIER, disagreement, drifts
 from lampyrid.localization.estimate import Status
 from lampyrid.localization.faults import Cause, Fault
 from lampyrid.localization.mutual import Certificate, Pairs, certify, components, places_in
-from lampyrid.localization.odometry import OdometryBuffer
+from lampyrid.localization.odometry import SILENCE_S, OdometryBuffer
 from lampyrid.localization.placement import Placement
 from lampyrid.localization.sightings import BearingBuffer
-from lampyrid.localization.smoother import Fit, Smoother, refine
+from lampyrid.localization.refinement import Fit, refine
+from lampyrid.localization.smoother import Smoother
 from lampyrid.localization.window import Window
 from lampyrid.settings.localization import EstimatorSettings
 
@@ -28,6 +29,7 @@ _PATIENCE_KEYFRAMES = 4
 _SEARCH_KEYFRAMES = 2
 _LOST_SIGMAS = 3.0
 _STRAY_RAD = 0.1
+_DRIFT_TOLERANCE, _DRIFT_GAIN = 1.05, 0.5
 
 
 class Tracker:
@@ -91,6 +93,7 @@ class Tracker:
         smoother = before.trimmed.only(self._still_held(window, before)).until(window.last)
         if len(smoother.epochs) < 2:
             return None
+        smoother = smoother.drifting((before.drift_ratios / _DRIFT_TOLERANCE) ** _DRIFT_GAIN)
         # After a spell out of sight, a good bearing may be far from where it was expected.
         ranges = lengths(before.positions - before.positions[:, None])
         doubts = np.minimum(before.sigmas / ranges + before.turn_sigmas, 1)
@@ -105,7 +108,7 @@ class Tracker:
         held = (
             (fit.sigmas <= _LOST_SIGMAS * self._settings.max_sigma_m) & present & present[:, None]
         )
-        held &= fit.turn_sigmas <= _LOST_SIGMAS * MAX_TURN_SIGMA_RAD
+        held &= fit.turn_sigmas <= _LOST_SIGMAS * self._settings.max_sigma_rad
         epochs = fit.smoother.epochs
         return components(np.array(epochs)[np.argwhere(held)], epochs)[0]
 
@@ -131,7 +134,8 @@ class Tracker:
     def _watch(self, window: Window, fit: Fit) -> None:
         """Hides a robot that the newest bearings contradict, and starts it afresh if they go on."""
         time, keyframe_s = window.timeline.time, self._settings.keyframe_s
-        shares, slots = disagreement(fit, time - _RECENT_KEYFRAMES * keyframe_s)
+        newest = fit.bundles.times.max(initial=time - SILENCE_S)
+        shares, slots = disagreement(fit, newest - _RECENT_KEYFRAMES * keyframe_s)
         contradicted = (shares > _CONTRADICTION) & (slots >= 2)
         overdue = []
         for place, epoch in enumerate(fit.smoother.epochs):
@@ -175,7 +179,7 @@ class Tracker:
             return []
         places = places_in(fit.smoother.epochs, np.array(epochs))
         within = (fit.sigmas <= self._settings.max_sigma_m) & (
-            fit.turn_sigmas <= MAX_TURN_SIGMA_RAD
+            fit.turn_sigmas <= self._settings.max_sigma_rad
         )
         within = np.triu(within[places][:, places])
         sizes = within.sum(axis=1)
@@ -188,8 +192,10 @@ class Tracker:
         recent = fit.bundles.times > window.timeline.time - self._settings.window_s / 4
         if not (fit.bundles.ends[recent] == epoch).any():
             return Fault(Cause.UNSEEN)
+        if drifts(fit):
+            return Fault(Cause.DRIFTING)
         turns = fit.turn_sigmas[fit.smoother.epochs.index(epoch)]
-        loose = (turns <= MAX_TURN_SIGMA_RAD).sum() > 1
+        loose = (turns <= self._settings.max_sigma_rad).sum() > 1
         return window.fault(Cause.LOOSE if loose else Cause.COLLINEAR, epoch)
 
     def _certify(self, window: Window, fit: Fit, placement: Placement) -> Placement:

@@ -48,8 +48,10 @@ class EstimatorSettings(Settings, frozen=True):
     """The refinement lets each odometry frame move this often."""
     max_gap_s: Annotated[float, msgspec.Meta(ge=0.01, le=10)] = 0.6
     """Odometry is not interpolated across a longer gap."""
-    max_sigma_m: Annotated[float, msgspec.Meta(ge=0.001, le=1000)] = 0.35
+    max_sigma_m: Annotated[float, msgspec.Meta(ge=0.001, le=1000)] = 0.3
     """A robot whose position sigma grows past this is no longer placed."""
+    max_sigma_rad: Annotated[float, msgspec.Meta(ge=0.001, le=1)] = 0.25
+    """Likewise for its rotation."""
     noise: NoiseModel = NoiseModel()
 
     def __post_init__(self) -> None:
@@ -71,13 +73,14 @@ PRESETS: dict[Preset, EstimatorSettings] = {
         lag_s=60.0,
         keyframe_s=1.0,
         max_sigma_m=1.2,
+        max_sigma_rad=0.45,
         noise=NoiseModel(
             bearing_rad=0.02,
             position_per_root_s=0.005,
-            position_per_root_m=0.07,
+            position_per_root_m=0.05,
             height_share=0.05,
             yaw_per_root_s=0.02,
-            yaw_per_root_rad=0.06,
+            yaw_per_root_rad=0.1,
             tilt_rad=0.002,
             tilt_per_root_s=0.0005,
         ),

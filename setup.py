@@ -8,7 +8,7 @@ from setuptools import find_packages, setup
 
 FOLDERS = {"lampyrid": "lampyrid"} | {
     f"lampyrid.{folder}": folder
-    for folder in ("configs", "drivers", "runtime", "services", "tools")
+    for folder in ("configs", "drivers", "runtime", "services", "systemd", "tools")
 }
 
 setup(
@@ -18,5 +18,8 @@ setup(
         for package, folder in FOLDERS.items()
         for name in (package, *(f"{package}.{inner}" for inner in find_packages(folder)))
     ],
-    package_data={"": ["py.typed", "*.html", "*.css", "*.js", "*.toml", "*.yaml", "*/*.toml"]},
+    package_data={
+        "": ["py.typed", "*.html", "*.css", "*.js", "*.toml", "*.yaml", "*/*.toml"],
+        "lampyrid.systemd": ["*.service", "*.target", "*.sysusers", "*.rules", "*.d/*.conf"],
+    },
 )

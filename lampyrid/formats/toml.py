@@ -1,8 +1,6 @@
 """TOML files to validated settings, with `table.key=value` overrides."""
 
-import difflib
 import math
-import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,18 +10,26 @@ import msgspec
 
 from lampyrid.errors import InputError
 from lampyrid.formats.text import read_text
+from lampyrid.formats.toml_errors import explain_syntax, explain_value
 
 MAX_BYTES = 1_000_000
+MAX_DEPTH = 20
 
 T = TypeVar("T")
 
 
 def load_settings(path: Path, kind: type[T], overrides: Sequence[str] = ()) -> T:
+    return convert_settings(read_tables(path), kind, str(path), overrides)
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES)
     try:
-        tables = tomllib.loads(read_text(path, MAX_BYTES))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
-    return convert_settings(tables, kind, str(path), overrides)
+        raise InputError(f"{path}: {explain_syntax(str(error), text)}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: holds a value that is far too long or deeply nested.") from None
 
 
 def convert_settings(
@@ -31,31 +37,36 @@ def convert_settings(
 ) -> T:
     """Validate `tables` after writing the overrides into them. `source` names them in errors."""
     for override in overrides:
-        _apply_override(tables, override)
+        apply_override(tables, override)
     if overrides:
         source += " with --set"
-    for key, value in _leaves(tables, ""):
-        if isinstance(value, float) and not math.isfinite(value):
-            raise InputError(f"{source}: `{key}` is {value}. Give a finite number.")
+    for key, value in _leaves(tables, "", MAX_DEPTH):
+        if fault := _fault(value):
+            raise InputError(f"{source}: `{key}` {fault}.")
     try:
         return msgspec.convert(tables, kind)
     except msgspec.ValidationError as error:
-        raise InputError(f"{source}: {_explain(str(error), kind)}") from None
+        raise InputError(f"{source}: {explain_value(str(error), kind, tables)}") from None
 
 
-def _apply_override(tables: dict[str, Any], override: str) -> None:
+def apply_override(tables: dict[str, Any], override: str) -> None:
     key, equals, text = (part.strip() for part in override.partition("="))
     if not equals or not key:
         raise InputError(f"--set {override}: write it as table.key=value.")
     try:
         value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (RecursionError, ValueError):
         value = text  # The shell has taken a string's quotes away.
-    *parents, last = key.split(".")
+    # Errors name an entry as `camera[0]`, so that is understood as well as `camera.0`.
+    *parents, last = key.replace("[", ".").replace("]", "").split(".")
     table: Any = tables
     try:
         for part in parents:
-            table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
+            if isinstance(table, list):
+                table = table[int(part)]
+            else:
+                table.setdefault(part, {})
+                table = table[part]
         table[int(last) if isinstance(table, list) else last] = value
     except (AttributeError, IndexError, TypeError, ValueError):
         raise InputError(
@@ -63,47 +74,28 @@ def _apply_override(tables: dict[str, Any], override: str) -> None:
         ) from None
 
 
-def _leaves(value: object, key: str) -> Iterator[tuple[str, object]]:
-    if isinstance(value, dict):
+def _fault(value: object) -> str:
+    match value:
+        case float() if not math.isfinite(value):
+            return f"is {value}. Give a finite number"
+        case int() if abs(value) >= 2**63:
+            return "is too large a number"
+        case str() if "\ufffd" in value:
+            return "has a character that is not UTF-8. Save the file as UTF-8"
+        case str() if "\0" in value:
+            return "has a zero character. Remove it"
+        case dict() | list():
+            return "is nested too deeply"
+        case _:
+            return ""
+
+
+def _leaves(value: object, key: str, depth: int) -> Iterator[tuple[str, object]]:
+    if isinstance(value, dict) and depth:
         for name, inner in value.items():
-            yield from _leaves(inner, f"{key}.{name}".lstrip("."))
-    elif isinstance(value, list):
+            yield from _leaves(inner, f"{key}.{name}".lstrip("."), depth - 1)
+    elif isinstance(value, list) and depth:
         for index, inner in enumerate(value):
-            yield from _leaves(inner, f"{key}[{index}]")
+            yield from _leaves(inner, f"{key}[{index}]", depth - 1)
     else:
         yield key, value
-
-
-def _explain(message: str, kind: type) -> str:
-    """Reword msgspec's "<problem> - at `$.path`" in the terms of a TOML file."""
-    problem, _, place = message.partition(" - at `$")
-    key = place.strip(".`")
-    expected = _type_at(kind, key)
-    named = re.search(r"(unknown|missing required) field `(.*)`", problem)
-    if named:
-        name = f"{key}.{named[2]}".lstrip(".")
-        if named[1] != "unknown":
-            return f"`{name}` is missing. Add it."
-        known = [field.encode_name for field in getattr(expected, "fields", ())]
-        close = difflib.get_close_matches(named[2], known, n=1)
-        remedy = f"Did you mean `{close[0]}`?" if close else f"The keys are: {', '.join(known)}."
-        return f"unknown key `{name}`. {remedy if known else 'Remove it.'}"
-    choices = getattr(expected, "values", None)
-    if isinstance(expected, msgspec.inspect.EnumType):
-        choices = [member.value for member in expected.cls]
-    if choices:
-        problem += f". Choose from: {', '.join(map(str, choices))}"
-    return f"`{key}`: {problem.rstrip('.')}." if key else f"{problem.rstrip('.')}."
-
-
-def _type_at(kind: type, key: str) -> object:
-    found: Any = msgspec.inspect.type_info(kind)
-    for part in re.findall(r"\[[^]]*]|[^.[]+", key):
-        if part.startswith("["):
-            found = getattr(found, "item_type", None)
-        else:
-            fields = getattr(found, "fields", ())
-            found = next((field.type for field in fields if field.encode_name == part), None)
-        while isinstance(found, msgspec.inspect.UnionType | msgspec.inspect.Metadata):
-            found = found.types[0] if isinstance(found, msgspec.inspect.UnionType) else found.type
-    return found

@@ -28,11 +28,14 @@ class Node(Settings, frozen=True):
     """A machine on the radio network."""
 
     address: str
+    """The IPv4 address and TCP port at which its link listens, as in `192.168.8.11:7600`."""
     public_key: str
+    """The public half of its CURVE key."""
 
     def __post_init__(self) -> None:
         host, _, port = self.address.rpartition(":")
-        if not host or not port.isdecimal() or not 0 < int(port) < 65536 or "/" in host:
+        is_port = port.isascii() and port.isdecimal() and len(port) < 6 and 0 < int(port) < 65536
+        if not host or not is_port or "/" in host:
             raise InputError(f"the address `{self.address}` must be written as host:port")
         if not is_key(self.public_key):
             raise InputError(f"`public_key` must be a CURVE key of {Z85_KEY_LENGTH} characters")
@@ -40,6 +43,7 @@ class Node(Settings, frozen=True):
 
 class Drone(Node, frozen=True):
     id: DroneId
+    """Also picks its blink code."""
 
 
 class Ground(Node, frozen=True):
@@ -54,7 +58,7 @@ class FleetConfig(Settings, frozen=True):
     def __post_init__(self) -> None:
         machines = (self.ground, *self.drone)
         for what, values in (
-            ("id", [drone.id for drone in self.drone]),
+            ("id (and so the blink code)", [drone.id for drone in self.drone]),
             ("address", [node.address for node in machines]),
             ("public_key", [node.public_key for node in machines]),
         ):

@@ -1,0 +1,1 @@
+"""From an empty folder to configured drones: what `lampyrid init` and `install` do."""

@@ -30,7 +30,7 @@ class Trajectory:
 
     @classmethod
     def through(cls, positions: ArrayLike, step_s: float) -> Self:
-        """Straight lines through rows of x, y, z, one every `step_s`: a track, not a thing to fly."""
+        """Straight lines through rows of x, y, z, one every `step_s`: a track, not to be flown."""
         places = np.array(positions, dtype=float).reshape(-1, 3)
         if len(places) == 1:
             return cls.at_rest(places[0], step_s)

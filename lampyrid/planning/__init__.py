@@ -1,7 +1,7 @@
 """Swarm trajectories that are safe, keep the centre in sight, and let the estimate be certified.
 
-Names load on first use, so that a process that needs only the types or the launch weave does not
-import numba.
+The solvers load on first use, so that a process that needs only the types or the launch weave does
+not import numba.
 """
 
 import importlib
@@ -15,7 +15,6 @@ from lampyrid.degeneration import (
     paper_bound,
     sweep_bound,
 )
-from lampyrid.planning.launch import launch_weave
 from lampyrid.planning.leg import Leg
 from lampyrid.planning.result import Fault, Plan, Rule, Status
 from lampyrid.settings.planning import (
@@ -30,20 +29,14 @@ from lampyrid.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from lampyrid.planning.figures import measure
-    from lampyrid.planning.flight import first_hazard, replan, stop_now
-    from lampyrid.planning.mixing import mixed_until
+    from lampyrid.planning.flight import replan
     from lampyrid.planning.offline import grid_obstacles, solve
-    from lampyrid.planning.warm import warm_up
 
 _COMPILED = {
-    "first_hazard": "flight",
     "grid_obstacles": "offline",
     "measure": "figures",
-    "mixed_until": "mixing",
     "replan": "flight",
     "solve": "offline",
-    "stop_now": "flight",
-    "warm_up": "warm",
 }
 
 __all__ = [
@@ -63,17 +56,12 @@ __all__ = [
     "certificate_eigenvalue",
     "diagnose",
     "edge_bound",
-    "first_hazard",
     "grid_obstacles",
-    "launch_weave",
     "measure",
-    "mixed_until",
     "paper_bound",
     "replan",
     "solve",
-    "stop_now",
     "sweep_bound",
-    "warm_up",
 ]
 
 

@@ -57,9 +57,10 @@ def keep_in_sight(
     """Penalise obstacles near the line from robot 0 to each other robot.
 
     Probes stand at fixed distances from robot 0, so the cost is continuous as the line stretches.
+    Every other sample is enough: in that time a line moves less than twice the clearance.
     """
     cost, step = 0.0, 0.7 * clearance
-    for k in range(positions.shape[0]):
+    for k in range((len(positions) - 1) % 2, len(positions), 2):
         x, y, z = positions[k, 0, 0], positions[k, 0, 1], positions[k, 0, 2]
         for robot in range(1, positions.shape[1]):
             ux, uy = positions[k, robot, 0] - x, positions[k, robot, 1] - y

@@ -5,6 +5,7 @@ brake along its own path before any robot reaches space that is unsensed or unsa
 steers for what lies far ahead, and commits only to what it has seen.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -29,6 +30,7 @@ from lampyrid.settings.planning import PlannerSettings
 from lampyrid.trajectory import Trajectory
 
 _EVALUATIONS, _ROUNDS = 120, 2
+_ROUNDS_IF_AMPLE, _ROUNDS_IF_HIDDEN = 3, 6
 _NODES = 120_000
 _LEAD_S = 1.5
 # A plan this long is replaced before it begins to brake.
@@ -42,6 +44,7 @@ def replan(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -
     itinerary = Itinerary(task, leg, settings)
     current = current_trajectories(leg, task)
     best: _Candidate | None = None
+    rounds = 0
     for aim, guess, barred in _guesses(task, itinerary, current):
         if aim is not task and best and best.is_ample:
             break
@@ -50,8 +53,9 @@ def replan(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -
             candidate = _commit(task, optimiser.improve(_EVALUATIONS), barred, settings.commit_s)
             if best is None or candidate.rank > best.rank:
                 best = candidate
-            if candidate.is_good:
-                return _plan(task, itinerary, candidate)
+            rounds += 1
+            if candidate.is_good or rounds >= best.worth_rounds:
+                return _plan(task, itinerary, candidate if candidate.is_good else best)
             if candidate.is_only_unsensed:
                 break
             optimiser.stiffen(was_safe=candidate.is_ample)
@@ -102,6 +106,14 @@ class _Candidate:
         """No other guess mends a fault that the swarm has already flown into."""
         inherited = (Rule.BOUND, Rule.SWEEP, Rule.ROUTE)
         return self.is_ample and all(f.time_s == 0 and f.rule in inherited for f in self.faults)
+
+    @property
+    def worth_rounds(self) -> float:
+        """How long to look for better: a flyable plan in time beats a faultless one too late."""
+        if not self.is_ample:
+            return math.inf
+        hidden = any(fault.rule is Rule.VISIBILITY for fault in self.faults)
+        return _ROUNDS_IF_HIDDEN if hidden else _ROUNDS_IF_AMPLE
 
     @property
     def is_only_unsensed(self) -> bool:
@@ -198,5 +210,3 @@ def _held_up(task: Task, path: Trajectory, cut: Fault) -> Fault:
     position = as_vector(path.state(path.duration)[0])
     message = f"Route: the swarm has to stop at {format_position(position)}. {cut.message}"
     return Fault(Rule.ROUTE, task.ids[:1], path.duration, position, 1.0, message)
-
-

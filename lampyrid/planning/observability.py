@@ -135,7 +135,8 @@ def _bound_faults(task: Task, motion: Motion) -> list[Fault]:
         position = as_vector(motion.positions[windows.ends[first], edge + 1])
         found = (
             f"falls to {max(values[worst, edge], 0):.3g} and needs "
-            f"{_SAMPLING_MARGIN * floors[edge]:.3g}, from the window that ends at {time:.1f} s, near {format_position(position)}"
+            f"{_SAMPLING_MARGIN * floors[edge]:.3g}, from the window that ends at "
+            f"{time:.1f} s, near {format_position(position)}"
         )
         robots, message = _explain(task, rule, edge, windows.moments[worst, edge], found)
         faults.append(Fault(rule, robots, time, position, 1 - float(shares[worst, edge]), message))

@@ -23,12 +23,12 @@ from lampyrid.planning.windows import CertificatePenalty
 from lampyrid.trajectory import Trajectory
 
 # Weights, for each second of a violation of one metre or of one whole limit.
-_CLEARANCE, _SIGHT, _SPEED, _ACCELERATION, _CERTIFICATE = 60.0, 30.0, 60.0, 30.0, 15.0
+_CLEARANCE, _SIGHT, _SPEED, _ACCELERATION, _CERTIFICATE = 60.0, 60.0, 60.0, 30.0, 15.0
 _FORMATION, _COMFORT, _EVEN_PIECES, _LEAST_TIME = 0.25, 1.0, 1.0, 10.0
 # Penalties are soft, so they aim this far inside what the check asks.
 _MARGIN_M, _SPEED_SHARE, _ACCELERATION_SHARE, _CERTIFICATE_MARGIN = 0.08, 0.95, 0.88, 1.35
 _SIGHT_M, _COMFORT_M = 0.35, 0.35
-_STACKING, _WAKE, _WAKE_MARGIN_M, _WAKE_STRIDE = 20.0, 3.0, 0.2, 3
+_STACKING, _WAKE, _WAKE_MARGIN_M, _WAKE_STRIDE = 40.0, 6.0, 0.2, 3
 _STIFFENING = 6.0
 _LONGEST_STEP = 0.6
 

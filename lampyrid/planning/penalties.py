@@ -113,9 +113,10 @@ def avoid_wakes(
     """Keep `radius[i, j]` from where robot j was, and from all that lies beneath that place.
 
     `weights[n]` is for the place `n * stride` samples ago. `past` leads up to the first sample.
+    Only every other sample is tested.
     """
     cost, robots = 0.0, positions.shape[1]
-    for k in range(len(positions)):
+    for k in range((len(positions) - 1) % 2, len(positions), 2):
         for lag in range(len(weights)):
             then = k - lag * stride
             places = positions if then >= 0 else past

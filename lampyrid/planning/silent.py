@@ -64,7 +64,8 @@ def with_curtains(
     nodes = np.moveaxis(np.indices(obstacles.distance.shape[:2]), 0, -1)
     places = obstacles.origin[:2] + obstacles.resolution * nodes
     plane = np.min(
-        [curtain.to_posts(places) - m for curtain, m in zip(curtains, swells_m, strict=True)], axis=0
+        [curtain.to_posts(places) - m for curtain, m in zip(curtains, swells_m, strict=True)],
+        axis=0,
     )
     distance = np.minimum(obstacles.distance, plane.astype(np.float32)[..., None])
     return replace(obstacles, distance=distance)

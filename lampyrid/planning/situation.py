@@ -25,7 +25,7 @@ _LONGEST_PATH_S = 3600.0
 _SLACK_M, _SLACK = 0.03, 1.03
 # Momentum excuses coming nearer than the start already is, but only down to this share.
 _FLOOR = 0.6
-# A robot that can't help entering a silent one's space may cut through half of what stopping leaves.
+# A robot that can't help entering a silent one's space must keep this share of what a stop would.
 _BERTH_KEPT = 0.5
 
 

@@ -13,7 +13,7 @@ from lampyrid.errors import InputError, NoResultError
 from lampyrid.tools.bench.figure import Figure
 from lampyrid.tools.cli.options import make_folder, terminal
 
-BENCHMARKS = ("localization", "planning", "mapping", "vision")
+BENCHMARKS = ("localization", "planning", "motion", "mapping", "vision")
 
 
 def bench(

@@ -25,6 +25,7 @@ def plan(
     from lampyrid import planning
     from lampyrid.formats.clouds import read_cloud
     from lampyrid.formats.plans import PICTURE, read_problem, write_plan
+    from lampyrid.planning.warm import warm_up
     from lampyrid.tools.report.plan_picture import draw_plan
 
     problem = read_problem(problem_file, overrides or ())
@@ -35,7 +36,7 @@ def plan(
         if obstacles is not None and not len(obstacles.points):
             terminal.print(f"No point of {problem.map} is near `bounds`. Check its frame and unit.")
         with terminal.status("Compiling the planner; only the first run takes long"):
-            planning.warm_up()
+            warm_up()
         with terminal.status("Planning"):
             began = time.perf_counter()
             result = planning.solve(problem, obstacles)

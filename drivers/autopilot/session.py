@@ -229,7 +229,7 @@ class Session:
         is_odometry = packet.get_msgId() == mavlink.MAVLINK_MSG_ID_ODOMETRY
         stamp_ms = packet.time_usec // 1000 if is_odometry else packet.time_boot_ms
         back_ms = (self._stamps_ms.get(packet.get_msgId(), stamp_ms) - stamp_ms) % 2**32
-        rebooted = _REBOOT_STEP_MS < back_ms < 2**31
+        rebooted: bool = _REBOOT_STEP_MS < back_ms < 2**31
         if rebooted:
             self._stamps_ms.clear()
         self._stamps_ms[packet.get_msgId()] = stamp_ms

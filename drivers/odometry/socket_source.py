@@ -32,16 +32,16 @@ class SocketSource:
         self.problem = f"no odometry arrives at {config.address}. Check that its sender runs"
         self._clock = SenderClock(config.latency_s) if config.clock == "sender" else None
         self._decoder = msgspec.msgpack.Decoder(_Packet)
-        self._socket = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.linger = 0
-        self._socket.maxmsgsize = MAX_MESSAGE_BYTES
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
         self._socket.subscribe(b"")
         try:
             self._socket.bind(config.address)
         except zmq.ZMQError as error:
             self._socket.close()
             raise InputError(
-                f"Can't listen for odometry at {config.address}: {zmq.strerror(error.errno)}. "
+                f"Can't listen for odometry at {config.address}: {zmq.strerror(error.errno or 0)}. "
                 "Set odometry.address to a free one, such as tcp://127.0.0.1:5599."
             ) from None
 

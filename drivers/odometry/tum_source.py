@@ -7,7 +7,6 @@ import numpy as np
 
 from lampyrid.drivers.odometry.quaternions import normalized
 from lampyrid.drivers.odometry.sample import Sample, plausible
-from lampyrid.errors import InputError
 from lampyrid.formats.tum import read_tum
 from lampyrid.geometry import as_vector
 
@@ -17,8 +16,6 @@ class TumSource:
 
     def __init__(self, path: Path) -> None:
         self._track = read_tum(path)
-        if not len(self._track.times):
-            raise InputError(f"{path}: no poses. Each line must be `t x y z qx qy qz qw`.")
         self._times = self._track.times - self._track.times[0]
         self._name = path.name
         self._began: float | None = None

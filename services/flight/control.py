@@ -153,7 +153,8 @@ class FlightControl:
         if flight.phase is FlightPhase.LANDING:
             self._reason = flight.note
         elif failsafes.name:
-            detail = self._dead_service(now) or (self._note if self._refused else "")
+            details = {"dead service": self._dead_service(now), "no plan": self._note}
+            detail = details.get(failsafes.name, "")
             self._reason = f"failsafe: {failsafes.name}{detail and f' ({detail})'}"
         else:
             self._reason = self._note

@@ -79,7 +79,9 @@ class FlightService(Service):
         return said
 
     def descriptors(self) -> Sequence[int]:
-        return self._port.descriptors()
+        # PX4 syncs its clock to forwarded odometry only if we answer it within 10 ms. Otherwise
+        # reading with each setpoint is soon enough, and saves a wake-up for every few bytes.
+        return self._port.descriptors() if self._forwarding else ()
 
     def close(self) -> None:
         self._port.close()

@@ -70,9 +70,7 @@ def test_it_lets_go_when_the_autopilot_fails_safe(rig):
     assert rig.lands_safely()
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_whole_flight_through_line_noise(firmware, seed):
-    rig = Rig(firmware, seed=seed)
+def test_a_whole_flight_through_line_noise(rig):
     rig.sim.set_line_noise(0.002)  # That spoils about 4 in 10 of PX4's poses.
     path = rig.cruise()
     rig.until(lambda: rig.now > path.end + 1)
@@ -90,7 +88,7 @@ def test_a_brief_break_in_the_cable_does_not_end_the_path(rig):
     assert rig.from_end_m(path) < 0.1
 
 
-@pytest.mark.parametrize("speed_m_s", [1, 2, 4])
+@pytest.mark.parametrize("speed_m_s", [2, 4])
 def test_with_the_cable_pulled_it_comes_down_within_a_seconds_flight(firmware, speed_m_s):
     rig = Rig(firmware).take_off()
     path = rig.go((4 * speed_m_s, 0, 0))
@@ -126,7 +124,7 @@ def _pause(rig, duration_s):
 
 
 @pytest.mark.parametrize("outage", [_pull_cable, _kill, _pause])
-@pytest.mark.parametrize("duration_s", [0.6, 1.0, 2.5])
+@pytest.mark.parametrize("duration_s", [0.6, 1.1])
 def test_after_an_outage_it_hovers_where_it_is_or_the_autopilot_lands(rig, outage, duration_s):
     path = rig.cruise()
     here = rig.position

@@ -132,6 +132,23 @@ def test_the_clock_offset_is_found_under_jitter_and_drift(offset_s, drift, seed)
     assert stamped == pytest.approx(now, abs=0.003)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_clock_offset_holds_while_both_sides_stall(seed):
+    """The other side is a simulator that mostly lags, and answers with the time it has reached."""
+    rng, clock, behind_until, errors = random.Random(seed), ClockSync(), 0.0, []
+    for now in (0.02 * step for step in range(3000)):
+        if now > 2 and now > behind_until + 0.04:
+            behind_until = now + rng.uniform(0.1, 0.5)
+        reached = now - max(behind_until - now, 0.0) - rng.uniform(0, 0.005)
+        if (asked_ns := clock.request(now)) is not None:
+            clock.reply(now + 0.02, asked_ns, round((77 + reached + 0.005) * 1e9))
+        read_late_s = 0.2 if rng.random() < 0.001 else 0.0
+        stamped = clock.local_time(now - read_late_s, 77 + reached)
+        if now > 2 and not read_late_s:
+            errors.append(abs(stamped - reached))
+    assert max(errors) < 0.004
+
+
 def test_the_wrap_of_the_millisecond_clock_is_no_reboot():
     session = new_session()
     session.receive(0, heartbeat(3))

@@ -84,21 +84,22 @@ class SimulatedAutopilot:
             return
         elapsed_s = now - self._now if math.isfinite(self._now) else 0.0
         count = math.ceil(elapsed_s / _LONGEST_STEP_S)
-        received = self.line.receive(elapsed_s)
+        received, sent = self.line.receive(elapsed_s), b""
         for left in reversed(range(count)):
             self._move(now - left * elapsed_s / count, elapsed_s / count)
-            if self._board is not None and received:
+            if self._board is not None:
                 # When in a long step the bytes came is unknown, so they are spread over it.
                 share = len(received) // (left + 1)
                 self._board.receive(received[:share])
                 received = received[share:]
+                sent += self._board.transmit()
         self._now = now
         if self._board is None and now >= self._boot_at:
             self.estimator.restart()
             self._board = self._kind(
                 now, self.vehicle, self.estimator, self.parameters, self.line.bytes_per_s
             )
-        self.line.send(elapsed_s, self._board.transmit() if self._board else b"")
+        self.line.send(elapsed_s, sent)
 
     @property
     def pose(self) -> Pose:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from lampyrid.drivers.autopilot.codec import Decoder, Encoder, Packet, mavlink
 from lampyrid.drivers.odometry.quaternions import twist
@@ -68,7 +68,7 @@ class Firmware(ABC):
     ) -> None:
         self.now = now
         self.vehicle = vehicle
-        self.estimator = estimator
+        self.estimator: Estimator = estimator
         self.parameters = parameters
         self.armed = False
         self.mode = self.BOOT_MODE
@@ -78,7 +78,7 @@ class Firmware(ABC):
         self.has_origin = False
         self.streams = Streams(self.STREAMS_HZ, self.STREAMS_SHARE * line_bytes_s)
         self._encoder = Encoder(SYSTEM, COMPONENT)
-        self.mav = self._encoder.mav
+        self.mav: Any = self._encoder.mav
         self._decoder = Decoder(_HEARD)
         self._booted = now - _UPTIME_S
         self._armed_at = self._airborne_at = self._heartbeat_at = -math.inf

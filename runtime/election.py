@@ -23,8 +23,7 @@ HEARTBEAT_S = 0.1
 LEASE_S = 0.75
 PROMISE_S = 0.8  # Longer than the lease by far more than clocks drift.
 JITTER_S = 0.3  # Spreads the candidates out in time.
-ROUND_S = 0.15  # The first wait for a round's answers. It doubles while rounds time out.
-LONGEST_ROUND_S = 1.2
+ROUND_S = 1.5  # A round's question is repeated for this long, to get through a lossy radio.
 
 Outgoing = list[tuple[int, Ballot]]
 
@@ -62,7 +61,7 @@ class Election:
         self._others = sorted({*voters, *listeners} - {node})
         self._majority = len(voters) // 2 + 1
         self._rng = rng
-        self._round_start = now
+        self._round_start = self._round_ends = now
         self._supporters: set[int] = set()
         self._acknowledged: dict[int, float] = {}
         self._follow(now, None)
@@ -79,9 +78,9 @@ class Election:
         if now < self.wake_at:
             return []
         if self._role is not _Role.LEADER:
-            if self._role is not _Role.FOLLOWER:
-                self._round_s = min(2 * self._round_s, LONGEST_ROUND_S)
-            return self._open_round(now, _Role.CANVASSER)
+            if self._role is _Role.FOLLOWER or now >= self._round_ends:
+                return self._open_round(now, _Role.CANVASSER)
+            return self._ask(now)
         if now > max(self._lease_end(), self._round_start + LEASE_S) + PROMISE_S:
             # Its heartbeats would keep those who still hear it from electing another.
             self._follow(now, None)
@@ -119,7 +118,6 @@ class Election:
         self._role = _Role.FOLLOWER
         self._leader = leader
         self._promised_until = now + PROMISE_S
-        self._round_s = ROUND_S
         free_at = max(self._promised_until, self._stands_from)
         self.wake_at = free_at + self._rng.uniform(0.02, JITTER_S)
 
@@ -130,12 +128,17 @@ class Election:
     def _open_round(self, now: float, role: _Role) -> Outgoing:
         self._role, self._leader = role, None
         self._round_start, self._supporters = now, {self._node}
-        self.wake_at = now + self._round_s + self._rng.uniform(0, JITTER_S)
-        ballot = Ballot(BallotKind.ASK_PREVOTE, self.vote.term + 1, now)
+        self._round_ends = now + ROUND_S + self._rng.uniform(0, JITTER_S)
         if role is _Role.CANDIDATE:
-            self.vote = Vote(ballot.term, self._node)
-            ballot = Ballot(BallotKind.ASK_VOTE, ballot.term, now)
-        return [(voter, ballot) for voter in self._voters if voter != self._node]
+            self.vote = Vote(self.vote.term + 1, self._node)
+        return self._ask(now)
+
+    def _ask(self, now: float) -> Outgoing:
+        self.wake_at = now + HEARTBEAT_S
+        ballot = Ballot(BallotKind.ASK_PREVOTE, self.vote.term + 1, self._round_start)
+        if self._role is _Role.CANDIDATE:
+            ballot = Ballot(BallotKind.ASK_VOTE, self.vote.term, self._round_start)
+        return [(voter, ballot) for voter in self._voters if voter not in self._supporters]
 
     def _on_heartbeat(self, now: float, sender: int, ballot: Ballot) -> Outgoing:
         if ballot.term < self.vote.term:
@@ -151,15 +154,22 @@ class Election:
             self._acknowledged[sender] = newest
 
     def _on_request(self, now: float, sender: int, ballot: Ballot) -> Outgoing:
+        if ballot.kind is BallotKind.ASK_VOTE and self.vote == Vote(ballot.term, sender):
+            return self._answer(sender, BallotKind.VOTE, ballot.term, ballot)
         if now < self._promised_until or self._role is _Role.LEADER:
             return []
-        if ballot.term <= self.vote.term and self.vote != Vote(ballot.term, sender):
+        rivals = self._role is _Role.CANDIDATE and ballot.kind is BallotKind.ASK_VOTE
+        if rivals and ballot.term == self.vote.term and sender > self._node:
+            # A split vote. Only the lower id starts again at once, so the next one is not split.
+            return self._open_round(now, _Role.CANDIDATE)
+        if ballot.term <= self.vote.term:
             # Tell it the term, or a voter that was away could never catch up without a leader.
             return self._answer(sender, BallotKind.REFUSE, self.vote.term, ballot)
         if ballot.kind is BallotKind.ASK_PREVOTE:
             return self._answer(sender, BallotKind.PREVOTE, ballot.term, ballot)
         self.vote = Vote(ballot.term, sender)
         self._follow(now, None)
+        self._promised_until = now  # It lets the candidate try first, but promises it nothing.
         return self._answer(sender, BallotKind.VOTE, ballot.term, ballot)
 
     def _on_support(self, now: float, sender: int, ballot: Ballot) -> Outgoing:

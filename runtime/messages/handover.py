@@ -31,14 +31,19 @@ class Progress(Message, frozen=True):
 
 
 class Post(Message, frozen=True):
-    """One drone's place in the formation, its frame, and every track that it may be on."""
+    """One drone's place in the formation, its frame, and every track that it may be on.
+
+    `with_swarm_at` is when it was last heard, on the plan and placed.
+    """
 
     offset: Annotated[Triple, Unit("m", "common")]
     placement: Placement
     tracks: tuple[Track, ...]
+    with_swarm_at: Time
 
     def shifted(self, offset_s: float) -> Self:
-        return replace(self, tracks=tuple(track.shifted(offset_s) for track in self.tracks))
+        tracks = tuple(track.shifted(offset_s) for track in self.tracks)
+        return replace(self, tracks=tracks, with_swarm_at=self.with_swarm_at + offset_s)
 
 
 class Briefing(Message, frozen=True):
@@ -47,6 +52,7 @@ class Briefing(Message, frozen=True):
     term: Count = 0
     revision: Count = 0
     phase: Phase = Phase.GROUNDED
+    phase_began: Time = 0.0
     reason: str = ""
     command: Count = 0
     refusal: str = ""
@@ -63,7 +69,8 @@ class Briefing(Message, frozen=True):
 
     def shifted(self, offset_s: float) -> Self:
         posts = tuple(post.shifted(offset_s) for post in self.posts)
-        return replace(self, progress=self.progress.shifted(offset_s), posts=posts)
+        progress, began = self.progress.shifted(offset_s), self.phase_began + offset_s
+        return replace(self, phase_began=began, progress=progress, posts=posts)
 
 
 class Brief(Message, frozen=True):

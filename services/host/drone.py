@@ -37,6 +37,8 @@ class Drone:
         self.offer: Path | None = None
         """A path that it may or may not have taken up."""
         self.tracks: tuple[Track, ...] = ()
+        self.with_swarm_at = 0.0
+        """When it was last heard, on the plan and placed."""
         self._heard_at = -math.inf
         self._paths: deque[Path] = deque(maxlen=4)
         self._past: deque[tuple[float, float, float, float]] = deque(maxlen=_PAST_SAMPLES)

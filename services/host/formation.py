@@ -36,15 +36,16 @@ class Formation:
 
     def resume(self, posts: Iterable[Post]) -> None:
         for post in posts:
-            self._offsets[post.placement.drone] = post.offset
-            self._roster[post.placement.drone].tracks = post.tracks
+            drone = self._roster[post.placement.drone]
+            drone.tracks, drone.with_swarm_at = post.tracks, post.with_swarm_at
+            self._offsets[drone.id] = post.offset
 
     def posts(self, now: float) -> Iterator[Post]:
         for drone in self._roster:
             placed = self._frames.last_placement(now, drone)
             if placed and drone.id in self._offsets:
                 drone.locate(placed)
-                yield Post(self._offsets[drone.id], placed, drone.tracks)
+                yield Post(self._offsets[drone.id], placed, drone.tracks, drone.with_swarm_at)
 
     def members(self, now: float) -> list[Drone]:
         return [

@@ -43,11 +43,12 @@ class Mission:
         self.launch = briefing.launch
         self._roster, self._frames = roster, frames
         self._config, self._planner = config, planner
-        self._prepare(now)
-        self._entered = self._advanced = now
+        self._prepare()
+        self._entered, self._advanced = briefing.phase_began, now
+        self._took_over = now
         self._launched = self._braked = -math.inf
         self._launching: set[int] = set()
-        roster.last_plan = briefing.last_plan
+        roster.last_plan = self.earlier_plans = briefing.last_plan
         posts = [post for post in briefing.posts if post.placement.drone in roster]
         self._formation.resume(posts)
         self.navigator.progress = briefing.progress
@@ -58,6 +59,7 @@ class Mission:
         posts = tuple(self._formation.posts(now))
         return Briefing(
             phase=self.phase,
+            phase_began=self._entered,
             reason=self.reason if self.phase is Phase.LANDING else "",
             command=self.command,
             refusal=self.refusal,
@@ -83,7 +85,7 @@ class Mission:
     def has_lost(self, now: float, drone: Drone) -> bool:
         """Whether the swarm flies on a common frame, and this drone's place in it is not known."""
         formed = self.phase in (Phase.HOLDING, Phase.TRAVELLING)
-        return formed and now - self._with_swarm_at[drone.id] > SETTLING_S
+        return formed and now - drone.with_swarm_at > SETTLING_S
 
     def problem(self, now: float, drone: Drone) -> str:
         """Why the drone is not fit to take off or, in the air, not with the swarm."""
@@ -96,9 +98,11 @@ class Mission:
         unplaced = self._frames.fault(now, [drone])
         return drone.fault(FlightPhase.FLYING) or off_plan or unplaced or sensing
 
-    def obey(self, now: float, command: Command) -> None:
+    def obey(self, now: float, command: Command, objection: str = "") -> None:
         if command.number > self.command:
-            self.command, self.refusal = command.number, self._refusal_of(now, command)
+            self.command, self.refusal = command.number, objection or self._refusal_of(now, command)
+            if not self.refusal:
+                self.earlier_plans = self._roster.last_plan
 
     def step(self, now: float) -> Iterator[PlanRequest]:
         intent = None
@@ -109,6 +113,7 @@ class Mission:
                 self._climb(now)
             case Phase.WEAVING:
                 self._weave(now)
+                self.earlier_plans = self._roster.last_plan  # A launch weave answers no command.
             case Phase.HOLDING | Phase.TRAVELLING:
                 intent = self._travel(now)
             case Phase.LANDING:
@@ -120,12 +125,11 @@ class Mission:
         if intent and now >= self._braked + BRAKING_S:
             yield from self.navigator.requests(now, intent)
 
-    def _prepare(self, now: float) -> None:
+    def _prepare(self) -> None:
         """Forget the last flight."""
         self._launcher = Launch(self._roster, self._config, self._planner.limits)
         self._formation = Formation(self._roster, self._frames, self._planner.certificate.window)
         self.navigator = Navigator(self._roster, self._formation)
-        self._with_swarm_at = {drone.id: now for drone in self._roster}
         self._sent_down: set[int] = set()
         self._touching_down = False
 
@@ -156,7 +160,7 @@ class Mission:
         if self.phase is Phase.GROUNDED:
             if obstacle := self._launcher.obstacle():
                 return obstacle
-            self._prepare(now)
+            self._prepare()
             self._frames.begin(now, [self._launcher.anchor()])
             self._launching, self.arrived = {drone.id for drone in self._roster}, False
             self._enter(now, Phase.TAKING_OFF)
@@ -190,7 +194,8 @@ class Mission:
         left = any(drone.phase not in (None, FlightPhase.FLYING) for drone in self._roster)
         if not self.reason and all(drone.course for drone in self._roster):
             self._formation.form(now)
-            self._with_swarm_at = dict.fromkeys(self._with_swarm_at, now)
+            for drone in self._roster:
+                drone.with_swarm_at = now
             self._enter(now, Phase.HOLDING)
         elif displaced := self._launcher.displaced():
             self._land(now, displaced)
@@ -208,8 +213,9 @@ class Mission:
         if unplaced or missing or self.navigator.advancing:
             self._advanced = now
         going = bool(self.navigator.progress.left(now))
+        settling = now < self._took_over + SETTLING_S
         flying = [drone for drone in self._roster if drone.phase in AIRBORNE]
-        if all(drone.id in self._sent_down for drone in flying) and not missing:
+        if all(drone.id in self._sent_down for drone in flying) and not (missing or settling):
             self._land(now, f"no drone can go on: {self.reason}".removesuffix(": "))
             return None
         if self.phase is Phase.HOLDING and going:
@@ -230,9 +236,9 @@ class Mission:
         awaited = []
         for drone in self._roster:
             if drone in members and (len(members) == 1 or not self._frames.fault(now, [drone])):
-                self._with_swarm_at[drone.id] = now
+                drone.with_swarm_at = now
                 continue
-            out_s = now - self._with_swarm_at[drone.id]
+            out_s = now - drone.with_swarm_at
             if drone.phase is FlightPhase.FLYING and out_s > self._config.localize_timeout_s:
                 self._sent_down.add(drone.id)
             if drone.phase in (None, FlightPhase.FLYING) and out_s < self._config.wait_for_lost_s:
@@ -250,9 +256,9 @@ class Mission:
         flights = [drone.flight for drone in self._roster if drone.flight]
         at_rest = all(now >= flight.rest_time for flight in flights if flight.rest)
         self._touching_down |= at_rest and not self._roster.awaits_answer
-        if not self._roster.any_airborne and now > self._entered + SETTLING_S:
+        if not self._roster.any_airborne and now > max(self._entered, self._took_over) + SETTLING_S:
             self._frames.end()
-            self._prepare(now)
+            self._prepare()
             self._enter(now, Phase.GROUNDED)
             return None
         return None if self._touching_down else Intent.STOP

@@ -10,12 +10,15 @@ from lampyrid.runtime.messages.handover import Briefed, Recollection, Resignatio
 from lampyrid.runtime.messages.operation import Command, DroneStatus, Phase, SwarmStatus
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanResult
 from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.view import Watch
 from lampyrid.runtime.service import Every
+from lampyrid.services.host.airspace import objection
 from lampyrid.services.host.drone import OFFER_GRACE_S, Drone
 from lampyrid.services.host.frames import Frames
 from lampyrid.services.host.ledger import Ledger
 from lampyrid.services.host.mission import Mission
 from lampyrid.services.host.roster import Roster
+from lampyrid.services.host.viewer import Viewer
 
 ORDER_PERIOD_S = 0.2
 STATUS_PERIOD_S = 0.3
@@ -29,6 +32,7 @@ class Office:
         self._ledger = Ledger(now, term, config.fleet.voters)
         self._roster = Roster(config.fleet.ids)
         self._frames = Frames(self._roster)
+        self._viewer = Viewer(now, self._roster, self._frames)
         self._mission: Mission | None = None
         self._written: object = None
         self._paths_revision = 0
@@ -43,6 +47,9 @@ class Office:
         # A drone's news must not reach the estimator before its history does.
         elif isinstance(message, Report) and self._roster[message.drone].report:
             self._hear(now, message)
+            self._viewer.hear(now, message)
+        elif isinstance(message, Watch):
+            self._viewer.watch(now)
         if (mission := self._mission) is None:
             return
         match message:
@@ -51,7 +58,7 @@ class Office:
             case PlanBlocked():
                 mission.navigator.take_blocked(message)
             case Command():
-                mission.obey(now, message)
+                mission.obey(now, message, objection(message.waypoints, self._config))
             case PlanResult() if mission.navigator.take(now, message):
                 self._paths_revision = self._ledger.write(mission.briefing(now))
                 yield from self._ledger.messages(now)
@@ -88,6 +95,7 @@ class Office:
         if self._status_due.due(now):
             yield from self._frames.teammates(now)
             yield self._status(now, mission)
+            yield from self._viewer.views(now, mission.navigator.progress.left(now))
         for helper, user in (("estimator", self._frames), ("planner", mission.navigator)):
             if now > user.unanswered_since + HELPER_SILENCE_S:
                 yield Resignation(self.term, f"the {helper} does not answer")
@@ -123,4 +131,5 @@ class Office:
                 for drone in self._roster
             ),
             estimate=self._frames.estimate,
+            earlier_plans=mission.earlier_plans,
         )

@@ -90,17 +90,18 @@ def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Sum
         plans=dict(record.plans),
         radio_bytes_s=dict(sorted(record.radio_bytes_s.items())),
     )
-    summary.misses.extend(_misses(scenario, summary))
+    summary.misses.extend(_misses(scenario, summary, record.flew))
     return summary
 
 
-def _misses(scenario: Scenario, summary: Summary) -> list[str]:
+def _misses(scenario: Scenario, summary: Summary, flew: set[int]) -> list[str]:
     aim, error_m = scenario.aim, summary.mean_error_m
-    not_landed = sorted(set(scenario.swarm.ids) - set(summary.landed))
+    not_landed = sorted(flew - set(summary.landed))
     holds = {
         "the goal was not reached": summary.goal_reached or not aim.goal,
+        "no drone took off": bool(flew),
         f"collisions: {summary.collisions}": not summary.collisions,
-        f"drones that did not fly and land: {not_landed}": not not_landed,
+        f"drones that did not land: {not_landed}": not not_landed,
         "there was no usable estimate": error_m is not None or not aim.goal,
         f"the mean error is over {aim.mean_error_m:g} m": (error_m or 0) <= aim.mean_error_m,
         f"a drone was in sight less than {aim.visible_share:.0%} of the time": (

@@ -1,0 +1,103 @@
+"""Who may say what to whom, and what survives a change of host."""
+
+import pytest
+
+from lampyrid.runtime import wire
+from lampyrid.runtime.messages.flight import Action, Order
+from lampyrid.runtime.messages.mapping import MapChange
+from lampyrid.runtime.messages.odometry import Odometry
+from lampyrid.runtime.messages.operation import Command, SwarmStatus, Verb
+from lampyrid.runtime.messages.vision import Bearing, Bearings
+from lampyrid.services.link import service
+from lampyrid.services.link.reports import ReportBuffer
+from tests.runtime.rig import Links
+
+
+@pytest.fixture
+def links():
+    links = Links()
+    links.host = links.elect()
+    links.other, links.third = sorted({1, 2, 3} - {links.host})
+    links.run(1)
+    return links
+
+
+def landings(links, node):
+    return [order for order in links.said[node, Order] if order.action is Action.LAND]
+
+
+def send_anyway(links, node, peer, message):
+    """As a link would that did not keep the rules."""
+    links.machines[node].processes["link"]._service._send(links.machines[node].now, peer, message)
+    links.run(1.1)
+
+
+def test_the_hosts_order_reaches_only_its_drone(links):
+    links.publish(links.host, Order(links.other, Action.LAND, term=links.term(links.host)))
+    links.run(0.1)
+    assert len(landings(links, links.other)) == 1
+    assert landings(links, links.third) == landings(links, links.host) == []
+
+
+def test_a_drone_that_is_not_host_gives_no_orders(links):
+    order = Order(links.third, Action.LAND, term=links.term(links.host))
+    send_anyway(links, links.other, links.third, order)
+    assert landings(links, links.third) == []
+    assert links.dropped(links.third)["wrong sender or receiver"] == 1
+
+
+def test_an_order_of_an_old_term_is_dropped_even_from_the_host(links):
+    order = Order(links.other, Action.LAND, term=links.term(links.host) - 1)
+    send_anyway(links, links.host, links.other, order)
+    assert landings(links, links.other) == []
+    assert links.dropped(links.other)["old term"] == 1
+
+
+def test_a_drone_cannot_speak_under_anothers_id(links):
+    forged = MapChange(links.third, 0, 0, 0.0, (0.0, 0.0, 0.0), 0.2, 0, 0, b"")
+    send_anyway(links, links.other, links.host, forged)
+    assert links.said[links.host, MapChange] == []
+
+
+def test_a_drone_cannot_give_the_operators_commands(links):
+    send_anyway(links, links.other, links.host, Command(1, Verb.LAND))
+    assert links.said[links.host, Command] == []
+
+
+def test_a_repeated_command_does_nothing_even_under_a_new_host(links):
+    for command in (Command(1, Verb.HOLD), Command(2, Verb.LAND)):
+        links.publish(0, command)
+        links.run(1)
+    links.crash(links.host)
+    links.run(3)
+    links.publish(0, Command(1, Verb.HOLD))
+    links.run(1)
+    status = links.said[0, SwarmStatus][-1]
+    assert status.host != links.host
+    assert (status.command, status.refusal) == (2, "")
+
+
+def test_a_command_is_not_answered_until_a_majority_holds_it(links):
+    for node in (links.other, links.third):
+        links.airwaves.deaf[node] = 1
+    links.publish(0, Command(1, Verb.LAND))
+    links.run(0.5)
+    assert links.said[0, SwarmStatus][-1].command == 0
+    links.airwaves.deaf.clear()
+    links.run(1)
+    assert links.said[0, SwarmStatus][-1].command == 1
+
+
+def test_the_history_of_the_largest_swarm_fits_in_a_packet_and_favours_nobody():
+    buffer = ReportBuffer(1)
+    for step in range(2000):
+        now = step / 100
+        buffer.add(
+            now, Odometry(now, (0.1, 0.2, 0.3), (0.0, 0.0, 0.0, 1.0), (0.1,) * 3, 10**9, True)
+        )
+        if step % 5 == 0:
+            buffer.add(now, Bearings(tuple(Bearing(now, n, (0.6, 0.0, 0.8)) for n in range(2, 33))))
+    history = buffer.history(20.0)
+    assert len(wire.encode(wire.Header(1, 1, 0.0), history)) < service.MAX_PACKET_BYTES * 0.8
+    counts = [sum(seen.target == n for seen in history.bearings) for n in range(2, 33)]
+    assert max(counts) - min(counts) <= 1 < min(counts)

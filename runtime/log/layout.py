@@ -20,7 +20,7 @@ FORMAT = 1
 
 METADATA_NAME = "lampyrid"
 ENCODING = "msgpack"
-SEAL_CHANNEL = "recorder/seal"
+SEAL_CHANNEL = b"recorder/seal"
 SUFFIX = ".mcap"
 
 

@@ -45,7 +45,7 @@ class LogWriter:
             channel = b"%s/%s" % (publisher.encode(), topic)
             self._seal.add(channel, data)
             self._add(channel, data, now, _sent(data, now))
-        self._add(SEAL_CHANNEL.encode(), msgspec.msgpack.encode(self._seal), now, now)
+        self._add(SEAL_CHANNEL, msgspec.msgpack.encode(self._seal), now, now)
         self._mcap.flush()  # type: ignore[no-untyped-call]
         self._sync()
 

@@ -4,8 +4,13 @@ import typer
 
 from lampyrid.tools.cli.bench import bench
 from lampyrid.tools.cli.detect import detect
+from lampyrid.tools.cli.doctor import doctor
+from lampyrid.tools.cli.init import init
+from lampyrid.tools.cli.install import install
 from lampyrid.tools.cli.localize import localize
+from lampyrid.tools.cli.operate import echo, goto, ground, hold, land, status, takeoff
 from lampyrid.tools.cli.plan import plan
+from lampyrid.tools.cli.replay import replay
 from lampyrid.tools.cli.run import compile_kernels, run
 from lampyrid.tools.cli.sim import sim
 
@@ -22,5 +27,16 @@ app.command()(bench)
 app.command()(localize)
 app.command()(plan)
 app.command()(sim)
+app.command()(replay)
+app.command()(status)
+app.command()(takeoff)
+app.command(context_settings={"ignore_unknown_options": True})(goto)  # -3 is a coordinate.
+app.command()(hold)
+app.command()(land)
+app.command()(echo)
+app.command()(ground)
+app.command()(init)
+app.command()(install)
+app.command()(doctor)
 app.command()(run)
 app.command("compile")(compile_kernels)

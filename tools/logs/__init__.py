@@ -1,0 +1,1 @@
+"""After a flight: what is done with the drones' logs."""

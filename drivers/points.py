@@ -67,7 +67,7 @@ class SocketPoints:
     """Listens at `address`, and keeps only the newest scan."""
 
     def __init__(self, address: str) -> None:
-        self._socket = zmq.Context.instance().socket(zmq.SUB)
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
         self._socket.linger = 0
         self._socket.conflate = True
         self._socket.maxmsgsize = _MAX_MESSAGE_BYTES
@@ -77,7 +77,7 @@ class SocketPoints:
         except zmq.ZMQError as error:
             self._socket.close()
             raise InputError(
-                f"can't listen for points at {address}: {zmq.strerror(error.errno)}. "
+                f"can't listen for points at {address}: {zmq.strerror(error.errno or 0)}. "
                 "Check `mapper.source`."
             ) from None
 
@@ -95,7 +95,7 @@ class PointSender:
     """The other end. Scans that no mapper is there to take are dropped."""
 
     def __init__(self, address: str) -> None:
-        self._socket = zmq.Context.instance().socket(zmq.PUB)
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
         self._socket.linger = 0
         self._socket.sndhwm = 2
         self._socket.immediate = True

@@ -47,7 +47,7 @@ def read_cloud(path: Path | str) -> Array:
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
         raise InputError(f"{path}: holds no valid point. Export the cloud again.")
-    return points
+    return np.asarray(points)
 
 
 def _damaged(path: Path, cause: str) -> InputError:

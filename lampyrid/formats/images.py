@@ -60,10 +60,10 @@ def _as_stored(picture: PIL.Image.Image) -> PIL.Image.Image:
 def _grey(picture: PIL.Image.Image) -> Image:
     if picture.mode == "F":
         levels = np.nan_to_num(np.asarray(picture))
-        return (levels * (255 / max(levels.max(), 1.0))).clip(0, 255).astype(np.uint8)
+        return np.array((levels * (255 / max(levels.max(), 1.0))).clip(0, 255), np.uint8)
     if picture.mode.startswith("I"):
         # A sensor's 10 or 12 bits may sit at the low end of a 16-bit file.
         levels = np.asarray(picture).clip(0)
         shift = max(int(levels.max()).bit_length() - 8, 0)
-        return (levels >> (shift + shift % 2)).astype(np.uint8)
+        return np.array(levels >> (shift + shift % 2), np.uint8)
     return np.asarray(picture.convert("L"))

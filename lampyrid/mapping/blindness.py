@@ -48,6 +48,6 @@ class BlindnessCheck:
         moved = (sensor.inverse() @ then).apply(axes[:, solid].T).T.astype(np.float32, order="C")
         view, placed = view_of(self._settings), np.empty_like(moved)
         place_in_view(moved, view, placed)
-        limits = [[view.columns], [view.rows], [_SURE_RANGE_SHARE * self._settings.range_m]]
+        limits = np.vstack([view.columns, view.rows, _SURE_RANGE_SHARE * self._settings.range_m])
         expected = int(((placed >= 0) & (placed <= limits)).all(axis=0).sum())
         return expected if expected >= _LEAST_EXPECTED else 0

@@ -108,7 +108,7 @@ class GridCopy:
     def apply(self, since: int, until: int, packed: bytes) -> None:
         if packed:
             keys, codes = unpack(packed)
-            slots = slot_of.py_func(*keys.T)
+            slots = np.asarray(slot_of.py_func(*keys.T))
             newer = self._as_of[slots] < until
             slots, codes = slots[newer], codes[newer]
             self.keys[slots], self.codes[slots], self._as_of[slots] = keys[newer], codes, until

@@ -103,7 +103,7 @@ class ObstacleMap:
 
     def exact_distances(self, positions: ArrayLike) -> Array:
         """Measured to the balls themselves, with no cap. Infinite in an empty map."""
-        return np.asarray(self._tree.query(positions)[0]) - self.radius_m
+        return np.asarray(self._tree.query(positions)[0] - self.radius_m)
 
     def is_sensed(self, positions: ArrayLike) -> Mask:
         """Whether the nearest node has been sensed, for positions of shape (..., 3)."""
@@ -125,4 +125,4 @@ def point_rows(points: ArrayLike) -> Array:
     values = np.asarray(points, dtype=float)
     if values.size and values.shape[-1:] != (3,):
         raise InputError(f"Points have shape {values.shape}. Give rows of x, y and z.")
-    return np.require(values.reshape(-1, 3), requirements="CW")
+    return np.require(values.reshape(-1, 3), requirements=("C", "W"))

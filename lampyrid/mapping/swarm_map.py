@@ -157,7 +157,8 @@ class SwarmMap:
             box = _grown(np.array([rows.min(axis=0), rows.max(axis=0)]), reach)
             points = self._points(self._place(frames), box, point_rows(drones))
             merge.lower_to_nearest(points, np.array(rows.T, order="C"), squares)
-        return (np.sqrt(squares) - SURFACE_RADIUS_M).reshape(np.shape(positions)[:-1])
+        distances: Array = np.sqrt(squares) - SURFACE_RADIUS_M
+        return distances.reshape(np.shape(positions)[:-1])
 
     def _place(self, frames: Mapping[int, Pose]) -> list[_Placed]:
         placed = []

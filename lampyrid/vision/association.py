@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 
 from lampyrid.geometry import Vector
 from lampyrid.vision.track import SURELY_DARK, Track
@@ -28,10 +29,10 @@ def associate(
     claims = []
     for index, (track, chance) in enumerate(zip(tracks, chances_lit, strict=True)):
         total = track.variance + variance
-        for spot, direction in enumerate(spots):
-            misfit = math.dist(track.direction, direction) ** 2 / (2 * total)
-            if misfit < _GATE + math.log(chance):
-                claims.append((misfit + math.log(total / chance), index, spot))
+        reach = math.sqrt(2 * total * (_GATE + math.log(chance)))
+        for spot, apart in enumerate(map(math.dist, spots, repeat(track.direction))):
+            if apart < reach:
+                claims.append((apart**2 / (2 * total) + math.log(total / chance), index, spot))
     claims.sort()
 
     result = Association()

@@ -78,7 +78,7 @@ def _strips_with_spots(
         cv2.max(brightest, strips[:, row], brightest)
     cv2.subtract(brightest, background, brightest)
     cv2.threshold(brightest, threshold, 1, cv2.THRESH_BINARY, brightest)
-    lit = brightest.view(bool).any(axis=1)
+    lit: NDArray[np.bool_] = np.asarray(brightest.view(bool).any(axis=1))
     kept = lit.copy()
     kept[1:] |= lit[:-1]
     kept[:-1] |= lit[1:]

@@ -104,4 +104,4 @@ def _chance_lit(pattern: Pattern, steps: int) -> NDArray[np.float64]:
     square = np.array(pattern.bits, dtype=float).repeat(steps // count)
     blur = np.exp(-2 * (math.pi * _EDGE_BLUR / count * np.arange(steps // 2 + 1)) ** 2)
     lit = np.fft.irfft(np.fft.rfft(square) * blur, steps).clip(0.0, 1.0)
-    return _SPURIOUS + (1 - _SPURIOUS - _MISSED) * lit
+    return np.asarray(_SPURIOUS + (1 - _SPURIOUS - _MISSED) * lit)

@@ -76,7 +76,7 @@ class Lens:
         """Brown's two terms, with points of the image plane written as complex numbers."""
         coefficient = complex(self.tangential[1], self.tangential[0])
         squared: Array = np.interp(angles, self.angles, self.ideal_radii) ** 2
-        return squared * (2 * coefficient + coefficient.conjugate() * azimuths**2)  # type: ignore[return-value]
+        return squared * (2 * coefficient + coefficient.conjugate() * azimuths**2)
 
     def _first(self, count: int) -> "Lens":
         return replace(

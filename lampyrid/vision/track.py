@@ -97,8 +97,13 @@ class Track:
         self.covariance *= 1 - gain
         self.variance *= 1 - gain
 
+    def likeliest(self) -> tuple[int, float]:
+        """The row of the best hypothesis, however doubtful, and its score."""
+        best = int(self.scores.argmax())
+        return best // self.scores.shape[1], self.scores.item(best)
+
     def chance_lit(self, expected: Expectation) -> float:
-        return float(expected.chance_lit[self.match.hypothesis]) if self.match else 0.5
+        return expected.chance_lit.item(self.match.hypothesis) if self.match else 0.5
 
     def note_lit(self, sighting: Sighting, expected: Expectation, codebook: Codebook) -> None:
         if self.chance_lit(expected) < SURELY_DARK:

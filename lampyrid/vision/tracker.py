@@ -6,8 +6,8 @@ evidence along. A wrong identity does more damage than a missing one, so every d
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 
 import numpy as np
 
@@ -183,18 +183,19 @@ class Tracker:
         A rival counts well before it is identified itself, or the first past the threshold would
         be believed for a while.
         """
-        if all(track.match is None for _, track in live):
-            return
-        best_rows = {track: track.scores.max(axis=1).tolist() for _, track in live}
-        for pair in combinations(live, 2):
-            for (camera, track), (other, rival) in (pair, pair[::-1]):
-                if track.match is None:
-                    continue
-                row = track.match.hypothesis[0]
-                score = best_rows[rival][row]
-                if score < ACCEPT / 2 or score < max(best_rows[rival]):
-                    continue
-                if score < ACCEPT * 0.8 and rival.scores[track.match.hypothesis] < ACCEPT / 2:
+        suspects: defaultdict[int, list[tuple[int, Track, float]]] = defaultdict(list)
+        for other, rival in live:
+            row, score = rival.likeliest()
+            if score >= ACCEPT / 2:
+                suspects[row].append((other, rival, score))
+        for camera, track in live:
+            if track.match is None:
+                continue
+            hypothesis = track.match.hypothesis
+            for other, rival, score in suspects[hypothesis[0]]:
+                if rival is track or (
+                    score < ACCEPT * 0.8 and rival.scores[hypothesis] < ACCEPT / 2
+                ):
                     continue
                 spread = 3 * math.sqrt(track.variance + rival.variance)
                 apart = math.dist(track.direction_at(now), rival.direction_at(now))

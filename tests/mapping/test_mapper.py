@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from lampyrid.errors import InputError
+from lampyrid.formats.clouds import read_cloud
 from lampyrid.geometry import Pose
 from lampyrid.mapping import Mapper
 from lampyrid.settings.mapping import MappingSettings
@@ -141,3 +142,15 @@ def test_turning_to_open_air_is_not_blindness():
 def test_a_range_that_does_not_fit_the_grid_is_refused():
     with pytest.raises(InputError, match=r"at most 23\.2"):
         MappingSettings(range_m=30)
+
+
+def test_a_real_lidar_scan_is_mapped_and_repeating_it_clears_none_of_it(real_data):
+    scan = read_cloud(real_data / "clouds/lidar_scan.pcd")
+    drone = Surveyor(elevation_deg=(-30, 10), ray_spacing_deg=(1, 1.5), no_return="unknown")
+    for number in range(20):
+        drone.mapper.add_scan(number / 10, Pose.identity(), scan)
+    seen, ranges = drone.map(((-10, -10, -3), (10, 10, 3))), np.linalg.norm(scan, axis=1)
+    returns = scan[(ranges > 2) & (ranges < 9.9)]
+    assert len(returns) > 20_000
+    assert seen.exact_distances(returns).max() < 0.25
+    assert seen.is_sensed(returns / 2).mean() > 0.7

@@ -56,7 +56,7 @@ def _forest() -> Obstacles:
 
 def _positions(now: float) -> Array:
     weave = 0.5 * np.sin(now + np.arange(len(_FORMATION)))
-    return _FORMATION + np.outer(weave, (0, 0, 1)) + (SPEED * now, 0, 0)
+    return np.asarray(_FORMATION + np.outer(weave, (0, 0, 1)) + (SPEED * now, 0, 0))
 
 
 def _dense_scans(forest: Obstacles, steps: int) -> list[Figure]:

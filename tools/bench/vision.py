@@ -22,7 +22,7 @@ def run(quick: bool) -> list[Figure]:
     cv2.setNumThreads(0)
     seeds = range(3 if quick else 30)
     hiding = [_trial(20, seed, hiding=True).run() for seed in seeds]
-    mimicked = [_trial(8, seed, "frequency", hiding=True).run() for seed in seeds]
+    mimicked = [_trial(8, 100 + seed, "frequency", hiding=True).run() for seed in seeds]
     return [
         *_figures("3 drones", [_trial(3, seed) for seed in seeds]),
         *_figures("20 drones", [_trial(20, seed) for seed in seeds]),

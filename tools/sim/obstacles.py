@@ -55,7 +55,7 @@ class Obstacles:
 
     def surface_points(self, spacing_m: float = 0.1) -> Array:
         """The trunks and boxes, as points no farther than `spacing_m` from their neighbours."""
-        parts = [_trunk_surface(*trunk, spacing_m) for trunk in self.trunks.tolist()]
+        parts = [_trunk_surface(trunk, spacing_m) for trunk in self.trunks.tolist()]
         parts += [_box_surface(box, spacing_m) for box in self.boxes]
         return np.vstack([np.empty((0, 3)), *parts])
 
@@ -100,7 +100,8 @@ def _steps(low: float, high: float, spacing: float) -> Array:
     return np.linspace(low, high, math.ceil((high - low) / spacing) + 1)
 
 
-def _trunk_surface(x: float, y: float, radius: float, height: float, spacing: float) -> Array:
+def _trunk_surface(trunk: list[float], spacing: float) -> Array:
+    x, y, radius, height = trunk
     rings = [(radius, z) for z in _steps(0, height, spacing)]
     rings += [(inner, height) for inner in _steps(0, radius, spacing)[:-1]]
     parts = []

@@ -57,9 +57,8 @@ def scatter_nuisances(generator: np.random.Generator, each: int) -> list[Light]:
     def somewhere(distance_m: float, max_elevation_rad: float) -> Array:
         azimuth, elevation = generator.uniform((0, 0.05), (math.tau, max_elevation_rad))
         level = math.cos(elevation)
-        return distance_m * np.array(
-            [level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)]
-        )
+        direction = level * math.cos(azimuth), level * math.sin(azimuth), math.sin(elevation)
+        return np.array([distance_m * part for part in direction])
 
     lights = [Light(somewhere(_SUN_DISTANCE_M, 1.2), 3000 * _SUN_DISTANCE_M**2, is_sun=True)]
     for _ in range(each):

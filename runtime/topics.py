@@ -14,6 +14,7 @@ from lampyrid.runtime.messages.operation import Command, SwarmStatus
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
 from lampyrid.runtime.messages.recording import EstimatorStep, PlannerStep, RecorderHealth
 from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.solo import Neighbours, SoloCommand, SoloOrder, SoloStatus, Summons
 from lampyrid.runtime.messages.view import MapSketch, SwarmView, Watch
 from lampyrid.runtime.messages.vision import Bearings, Blobs, CameraHealth
 
@@ -31,6 +32,9 @@ class Route(Enum):
     """Goes to the message's `drone`, which takes it only from the host of the current term."""
     GROUND_TO_HOST = auto()
     HOST_TO_GROUND = auto()
+    GROUND_TO_DRONE = auto()
+    """This and the next need no host."""
+    DRONE_TO_GROUND = auto()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +82,9 @@ TOPICS = (
     Topic(name="estimator_step", message=EstimatorStep, publisher="estimator"),
     Topic(name="planner_step", message=PlannerStep, publisher="planner"),
     Topic(name="recorder_health", message=RecorderHealth, publisher="recorder"),
+    Topic(name="neighbours", message=Neighbours, publisher="mapper"),
+    Topic(name="solo_order", message=SoloOrder, publisher="host"),
+    Topic(name="summons", message=Summons, publisher=LINK),
     Topic(name="ballot", message=Ballot, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="clock_note", message=ClockNote, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="report", message=Report, publisher=LINK, route=Route.DRONE_TO_HOST, expiry_s=5),
@@ -91,6 +98,8 @@ TOPICS = (
     Topic(name="order", message=Order, publisher="host", route=Route.HOST_TO_DRONE),
     Topic(name="command", message=Command, publisher="operator", route=Route.GROUND_TO_HOST),
     Topic(name="swarm_status", message=SwarmStatus, publisher="host", route=Route.HOST_TO_GROUND),
+    Topic(name="solo", message=SoloCommand, publisher="operator", route=Route.GROUND_TO_DRONE),
+    Topic(name="solo_status", message=SoloStatus, publisher="host", route=Route.DRONE_TO_GROUND),
     Topic(name="watch", message=Watch, publisher="operator", route=Route.GROUND_TO_HOST),
     Topic(name="swarm_view", message=SwarmView, publisher="host", route=Route.HOST_TO_GROUND),
     Topic(name="map_sketch", message=MapSketch, publisher="planner", route=Route.HOST_TO_GROUND),

@@ -8,7 +8,8 @@ from lampyrid.geometry import Pose
 from lampyrid.localization import Estimator
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest, Placement
+from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
+from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.service import Service
 from lampyrid.settings.localization import EstimatorSettings

@@ -14,11 +14,14 @@ from lampyrid.planning.flight import stop_now
 from lampyrid.planning.warm import warm_up
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.messages.estimation import Estimate, Placement
+from lampyrid.runtime.messages.estimation import Estimate
 from lampyrid.runtime.messages.flight import Path
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt
+from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
+from lampyrid.runtime.messages.view import Watch
 from lampyrid.runtime.service import Service
+from lampyrid.services.sketcher import Sketcher
 from lampyrid.settings import Frames
 from lampyrid.settings.planning import PlannerSettings
 from lampyrid.trajectory import Trajectory
@@ -47,6 +50,7 @@ class PlannerService(Service):
         self._frames = frames
         self._sensor_range_m = sensor_range_m
         self._map = SwarmMap(drone_radius_m=drone_radius_m)
+        self._sketcher = Sketcher(self._map, settings.height_band_m)
         self._placements: dict[int, Placement] = {}
         self._watched: dict[int, tuple[Path, Trajectory]] = {}
         self._watched_at = -math.inf
@@ -62,6 +66,8 @@ class PlannerService(Service):
                     self.wake_at = min(self.wake_at, max(now, self._watched_at + WATCH_GAP_S))
             case Estimate(status="certified" | "tracked"):
                 self._placements |= {placed.drone: placed for placed in message.placements}
+            case Watch():
+                yield from self._sketcher.answer(now, message, self._layers())
             case PlanRequest():
                 try:
                     yield self._plan(now, message)

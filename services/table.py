@@ -17,6 +17,7 @@ from lampyrid.runtime.messages.operation import Command
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
 from lampyrid.runtime.messages.recording import EstimatorStep, PlannerStep, Step
 from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.solo import Neighbours, SoloCommand, SoloOrder, Summons
 from lampyrid.runtime.messages.view import Watch
 from lampyrid.runtime.messages.vision import Bearings, Blobs, CameraHealth
 from lampyrid.runtime.service import Service
@@ -87,7 +88,7 @@ SERVICES = (
         name=LINK,
         summary="Elects the host and carries messages over the radio",
         priority=Priority.CONTROL,
-        hears=(Odometry, Bearings, CameraHealth, FlightState, Resignation, *_ROUTED),
+        hears=(Odometry, Bearings, CameraHealth, FlightState, Resignation, SoloOrder, *_ROUTED),
     ),
     ServiceEntry(
         name="host",
@@ -102,6 +103,9 @@ SERVICES = (
             Estimate,
             PlanResult,
             PlanBlocked,
+            SoloCommand,
+            Summons,
+            Neighbours,
         ),
     ),
     ServiceEntry(

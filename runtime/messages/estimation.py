@@ -9,45 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from msgspec.structs import replace
 
 from lampyrid.runtime.messages.base import (
-    CommonPosition,
     Count,
     Finite,
     Message,
-    Metres,
-    NodeId,
     Time,
     Unit,
-    Xyzw,
 )
+from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
 
 if TYPE_CHECKING:
-    from lampyrid.geometry import Pose
-
-
-class Placement(Message, frozen=True):
-    """Where one epoch of a drone's odometry frame sits in the common frame.
-
-    `sigma_m` is the root of the trace of the drone's position covariance.
-    """
-
-    drone: NodeId
-    epoch: Count
-    translation: CommonPosition
-    rotation: Annotated[Xyzw, Unit("quaternion", "odometry to common")]
-    sigma_m: Metres
-
-    @classmethod
-    def of(cls, frame: "Pose", *, drone: int, epoch: int, sigma_m: float) -> Self:
-        from lampyrid.geometry import as_vector
-
-        return cls(drone, epoch, as_vector(frame.translation), frame.quaternion, float(sigma_m))
-
-    @property
-    def frame(self) -> "Pose":
-        from lampyrid.geometry import Pose
-
-        return Pose.from_quaternion(self.translation, self.rotation)
+    pass
 
 
 class EstimateRequest(Message, frozen=True):

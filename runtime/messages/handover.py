@@ -9,9 +9,9 @@ from typing import Annotated, Self
 from msgspec.structs import replace
 
 from lampyrid.runtime.messages.base import Count, Message, NodeId, Time, Triple, Unit
-from lampyrid.runtime.messages.estimation import Placement
 from lampyrid.runtime.messages.flight import Path
 from lampyrid.runtime.messages.operation import Phase, Waypoints
+from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.tracks import Track
 

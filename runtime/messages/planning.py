@@ -13,9 +13,9 @@ from lampyrid.runtime.messages.base import (
     Triple,
     Unit,
 )
-from lampyrid.runtime.messages.estimation import Placement
 from lampyrid.runtime.messages.flight import Path
 from lampyrid.runtime.messages.operation import Waypoints
+from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.tracks import Track
 
 

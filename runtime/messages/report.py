@@ -7,7 +7,15 @@ from msgspec.structs import replace
 from lampyrid.runtime.messages.base import Message, NodeId, Time
 from lampyrid.runtime.messages.flight import FlightState
 from lampyrid.runtime.messages.odometry import Odometry
+from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.vision import Bearing
+
+
+class SoloState(Message, frozen=True):
+    """Of a drone that flies with no host: its take-off frame, and whether it waits to be met."""
+
+    takeoff: Placement
+    waiting: bool
 
 
 class Report(Message, frozen=True):
@@ -24,6 +32,7 @@ class Report(Message, frozen=True):
     flight: FlightState | None
     problem: str = ""
     scanning: bool = False
+    solo: SoloState | None = None
 
     def shifted(self, offset_s: float) -> Self:
         return replace(

@@ -7,16 +7,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lampyrid.geometry import Array
-from lampyrid.runtime.messages.estimation import Placement
 from lampyrid.runtime.messages.flight import FlightPhase, FlightState, Order, Path
 from lampyrid.runtime.messages.odometry import Odometry
-from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.placement import Placement
+from lampyrid.runtime.messages.report import Report, SoloState
 from lampyrid.runtime.messages.tracks import TRACK_STEP_S, Track
 from lampyrid.runtime.topics import TOPIC_OF
 from lampyrid.trajectory import Trajectory
 
 SILENCE_S = 1.0
 OFFER_GRACE_S = 0.2  # A path is sent until this long after its start.
+BENCHED_S = 3.0  # For a drone that keeps refusing paths, as in a failsafe.
 SAME_REST_M = 0.02
 LOOK_AHEAD_S = 2.0  # How far ahead a drone that nobody here steers is taken to fly on.
 AIRBORNE = (FlightPhase.TAKING_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
@@ -39,7 +40,8 @@ class Drone:
         self.tracks: tuple[Track, ...] = ()
         self.with_swarm_at = 0.0
         """When it was last heard, on the plan and placed."""
-        self._heard_at = -math.inf
+        self._heard_at = self._refused_at = -math.inf
+        self._refusals = 0
         self._paths: deque[Path] = deque(maxlen=4)
         self._past: deque[tuple[float, float, float, float]] = deque(maxlen=_PAST_SAMPLES)
 
@@ -48,10 +50,15 @@ class Drone:
         return self.flight.phase if self.flight else None
 
     @property
+    def solo(self) -> SoloState | None:
+        return self.report.solo if self.report and self.flight else None
+
+    @property
     def is_steerable(self) -> bool:
-        """It is heard, and it is known where a new path would have to begin."""
+        """It is heard, it takes paths, and it is known where a new one would have to begin."""
         sensing = self.odometry is not None and self.odometry.valid
-        return self.flight is not None and sensing and bool(self.course)
+        willing = self._refusals < 2 or self._heard_at > self._refused_at + BENCHED_S
+        return self.flight is not None and sensing and willing and bool(self.course)
 
     def fault(self, phase: FlightPhase) -> str:
         """Why the drone is not sound and in `phase`; empty if it is."""
@@ -82,6 +89,8 @@ class Drone:
                 max(flight.plan, flight.dropped) >= self.offer.plan
                 or report.time > self.offer.start + _ANSWER_S
             ):
+                refused = flight.dropped >= self.offer.plan > flight.plan
+                self._refusals, self._refused_at = refused * (self._refusals + 1), now
                 self.offer = None
             self.course = self._course_of(report.time, flight)
 

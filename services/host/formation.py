@@ -14,7 +14,7 @@ from lampyrid.services.host.frames import Frames
 from lampyrid.services.host.roster import Roster
 
 FLOWN_STEP_S = 0.2
-STRAY_SIGMA_M = 0.1  # A track cuts corners.
+STRAY_SIGMA_M = 0.2  # A track cuts corners, and a drone that coasts off it does not go straight.
 
 
 class Formation:

@@ -8,8 +8,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from lampyrid.geometry import as_vector
-from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest, Placement
+from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
 from lampyrid.runtime.messages.mapping import Teammate, Teammates
+from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
 from lampyrid.services.host.drone import Drone
 from lampyrid.services.host.roster import Roster

@@ -5,8 +5,8 @@ import math
 from lampyrid.geometry import Pose
 from lampyrid.planning.launch import launch_weave
 from lampyrid.runtime.config.mission import MissionConfig
-from lampyrid.runtime.messages.estimation import Placement
 from lampyrid.runtime.messages.flight import FlightPhase, Path
+from lampyrid.runtime.messages.placement import Placement
 from lampyrid.services.host.drone import rest_of
 from lampyrid.services.host.roster import Roster
 from lampyrid.settings.planning import Limits
@@ -44,6 +44,8 @@ class Launch:
     def anchor(self) -> Placement:
         """The common frame starts at the lowest-numbered drone, with x along its nose."""
         first = next(iter(self._roster))
+        if first.solo:
+            return first.solo.takeoff
         assert first.odometry is not None
         body = Pose.from_quaternion(first.odometry.position, first.odometry.orientation)
         frame = Pose.from_yaw(body.translation, body.yaw_rad).inverse()
@@ -63,7 +65,8 @@ class Launch:
         """Give each drone its next weave as the last one ends."""
         start = now + WEAVE_LEAD_S
         for slot, drone in enumerate(self._roster):
-            if drone.is_steerable and not drone.offer and start >= drone.course[-1].end:
+            free = drone.is_steerable and not (drone.offer or drone.solo)
+            if free and start >= drone.course[-1].end:
                 last, height_m = drone.course[-1], self._config.weave_height_m
                 weave = launch_weave(
                     rest_of(last), slot, len(self._roster), self._radius_m, height_m, self._limits

@@ -52,7 +52,7 @@ class Mission:
         posts = [post for post in briefing.posts if post.placement.drone in roster]
         self._formation.resume(posts)
         self.navigator.progress = briefing.progress
-        if self.phase is not Phase.GROUNDED:
+        if self.phase not in (Phase.GROUNDED, Phase.MEETING):
             frames.begin(now, briefing.anchors, (post.placement for post in posts))
 
     def briefing(self, now: float) -> Briefing:
@@ -74,9 +74,12 @@ class Mission:
     def action(self, now: float, drone: Drone) -> Action:
         if self.phase is Phase.GROUNDED:
             return Action.WAIT
-        if self._touching_down or drone.id in self._sent_down:
+        recalled = drone.solo and self.phase is Phase.LANDING
+        if recalled or self._touching_down or drone.id in self._sent_down:
             return Action.LAND
-        return Action.HOLD if now < self._braked + BRAKING_S else Action.FLY
+        if now < self._braked + BRAKING_S:
+            return Action.HOLD
+        return Action.WAIT if self.phase is Phase.MEETING else Action.FLY
 
     def launches(self, now: float, drone: Drone) -> bool:
         """Only the host that took the operator's command ever tells a drone to take off."""
@@ -111,6 +114,8 @@ class Mission:
                 self._wait(now)
             case Phase.TAKING_OFF:
                 self._climb(now)
+            case Phase.MEETING:
+                self._meet(now)
             case Phase.WEAVING:
                 self._weave(now)
                 self.earlier_plans = self._roster.last_plan  # A launch weave answers no command.
@@ -150,6 +155,8 @@ class Mission:
             return "give at least one waypoint"
         if command.verb is Verb.GOTO:
             self.arrived = False
+        elif self.phase is Phase.MEETING:
+            self._braked = now
         self.navigator.go(command.waypoints if command.verb is Verb.GOTO else ())
         if self.phase is Phase.TRAVELLING:
             self._enter(now, Phase.HOLDING)
@@ -174,8 +181,22 @@ class Mission:
 
     def _wait(self, now: float) -> None:
         self.reason = self._launcher.obstacle()
-        if self._roster.any_airborne:
+        if any(drone.solo for drone in self._roster):
+            self._prepare()
+            self.reason, self.arrived = "", False
+            self._enter(now, Phase.MEETING)
+        elif self._roster.any_airborne:
             self._land(now, "a drone is in the air with no mission")
+
+    def _meet(self, now: float) -> None:
+        """The drones fly solo. Once all of them wait at the meeting place, they become a swarm."""
+        awaited = [str(d.id) for d in self._roster if not (d.solo and d.solo.waiting)]
+        self.reason = f"waiting for drone {', '.join(awaited)}" if awaited else ""
+        if not awaited:
+            self._frames.begin(now, [self._launcher.anchor()])
+            self._enter(now, Phase.WEAVING)
+        elif now > self._took_over + SETTLING_S and not any(d.solo for d in self._roster):
+            self._enter(now, Phase.GROUNDED)
 
     def _climb(self, now: float) -> None:
         waiting_for = self._roster.fault(FlightPhase.FLYING)

@@ -8,11 +8,13 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import FlightState
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.odometry import Odometry
-from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.report import Report, SoloState
+from lampyrid.runtime.messages.solo import SoloOrder
 from lampyrid.runtime.messages.vision import Bearing, Bearings, CameraHealth
 
 ODOMETRY_STEP_S = 0.03  # Closer samples would add traffic and no accuracy.
 SILENCE_S = 1.0
+SOLO_SILENCE_S = 0.5
 SCAN_LIFE_S = 3.0
 HISTORY_S = 10.0
 MAX_ODOMETRY, MAX_BEARINGS = 400, 8000
@@ -28,7 +30,8 @@ class ReportBuffer:
         self._new_bearings: deque[Bearing] = deque(maxlen=MAX_BEARINGS)
         self._flight: FlightState | None = None
         self._camera_problems: dict[int, str] = {}
-        self._flight_at = self._bearings_at = self._scanned_at = -math.inf
+        self._solo: SoloState | None = None
+        self._solo_at = self._flight_at = self._bearings_at = self._scanned_at = -math.inf
 
     def add(self, now: float, message: Message) -> None:
         match message:
@@ -45,6 +48,12 @@ class ReportBuffer:
                 self._camera_problems[message.camera] = message.problem
             case MapChange():
                 self._scanned_at = message.time
+            case SoloOrder():
+                self._solo, self._solo_at = message.state, now
+
+    def solo(self, now: float) -> SoloState | None:
+        """None unless the drone is flying on its own orders."""
+        return self._solo if now - self._solo_at < SOLO_SILENCE_S else None
 
     def take_news(self, now: float) -> Report:
         report = self._report(now, self._new_odometry, self._new_bearings)
@@ -67,6 +76,7 @@ class ReportBuffer:
             flight=self._flight if now - self._flight_at < SILENCE_S else None,
             problem=self._problem(now),
             scanning=now - self._scanned_at < SCAN_LIFE_S,
+            solo=self.solo(now),
         )
 
     def _problem(self, now: float) -> str:

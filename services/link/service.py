@@ -5,10 +5,12 @@ import random
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
+from msgspec.structs import replace
+
 from lampyrid.runtime.config.fleet import GROUND, FleetConfig
 from lampyrid.runtime.election import Election, Outgoing
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.messages.flight import Order, Path
+from lampyrid.runtime.messages.flight import Action, Order, Path
 from lampyrid.runtime.messages.handover import (
     Brief,
     Briefed,
@@ -18,6 +20,8 @@ from lampyrid.runtime.messages.handover import (
     Resignation,
 )
 from lampyrid.runtime.messages.link import Ballot, ClockNote, Leadership, LinkHealth
+from lampyrid.runtime.messages.mapping import MapChange, MapReceipt
+from lampyrid.runtime.messages.solo import SoloCommand, SoloOrder, Summons
 from lampyrid.runtime.peers import Peers
 from lampyrid.runtime.radio import Radio
 from lampyrid.runtime.service import Every, Service
@@ -25,6 +29,7 @@ from lampyrid.runtime.topics import TOPIC_OF, Route
 from lampyrid.runtime.vote_file import VoteStore
 from lampyrid.runtime.wire import MAX_PACKET_BYTES, RejectedError
 from lampyrid.services.link.reports import ReportBuffer
+from lampyrid.services.link.routing import ends_of
 
 REPORT_PERIOD_S = 0.1
 CLOCK_PERIOD_S = 0.25
@@ -50,6 +55,7 @@ class LinkService(Service):
         now: float,
     ) -> None:
         self._node = node
+        self._nodes = fleet.nodes.keys()
         self._radio = radio
         self._votes = votes
         self._stored = votes.load()
@@ -79,8 +85,12 @@ class LinkService(Service):
         self._reports.add(now, message)
         if topic.publisher == "host":
             self._host_worked_at = now
-        if topic.route is not Route.LOCAL:
+        if isinstance(message, MapChange | MapReceipt) and self._reports.solo(now):
+            yield message  # On its own, a drone plans on its own map.
+        elif topic.route is not Route.LOCAL:
             yield from self._forward(now, message)
+        elif isinstance(message, SoloOrder):
+            yield replace(message.order, term=self._election.vote.term)
         elif isinstance(message, Resignation) and message.term == self._election.vote.term:
             self._resign(now, message.reason)
 
@@ -101,8 +111,8 @@ class LinkService(Service):
                 self._send(now, peer, note)
         periodic = self._report_due.due(now)
         yield from self._announce(now, periodic=periodic)
-        if periodic and self._node != GROUND and self._announced.host is not None:
-            yield from self._forward(now, self._reports.take_news(now))
+        if periodic and self._node != GROUND:
+            yield from self._report(now)
         if self._health_due.due(now):
             peers, totals = self._peers, (self._sent_bytes, self._received_bytes)
             yield LinkHealth(
@@ -115,6 +125,16 @@ class LinkService(Service):
 
     def close(self) -> None:
         self._radio.close()
+
+    def _report(self, now: float) -> Iterator[Message]:
+        """With nobody to hear it, the news is kept."""
+        host, solo = self._announced.host, self._reports.solo(now)
+        if host is not None or solo:
+            report = self._reports.take_news(now)
+            if host is not None:
+                yield from self._forward(now, report)
+            if solo and host != self._node:
+                yield report
 
     def _resign(self, now: float, reason: str) -> None:
         log.warning("letting another drone lead: %s", reason)
@@ -131,11 +151,13 @@ class LinkService(Service):
 
     def _forward(self, now: float, message: Message) -> Iterator[Message]:
         leadership = self._election.leadership(now)
-        ends = _ends(message, leadership.host)
+        ends = ends_of(message, leadership.host)
         if ends is None or ends[0] != self._node:
             self._dropped["no host" if ends is None else "not for this machine to send"] += 1
         elif getattr(message, "term", leadership.term) != leadership.term:
             self._dropped["old term"] += 1
+        elif ends[1] not in self._nodes:
+            self._dropped["unknown receiver"] += 1
         elif ends[1] == self._node:
             yield from self._deliver(now, message)
         else:
@@ -147,10 +169,11 @@ class LinkService(Service):
             self._send_ballots(now, self._election.receive(now, sender, message))
         elif not isinstance(message, ClockNote):
             leadership = self._election.leadership(now)
-            if _ends(message, leadership.host) != (sender, self._node):
+            if ends_of(message, leadership.host) != (sender, self._node):
                 raise RejectedError("wrong sender or receiver")
             terms = {term, getattr(message, "term", term)}
-            if sender == leadership.host and terms != {leadership.term}:
+            direct = TOPIC_OF[type(message)].route is Route.DRONE_TO_GROUND
+            if sender == leadership.host and terms != {leadership.term} and not direct:
                 raise RejectedError("old term")
             yield from self._deliver(now, message)
 
@@ -164,6 +187,12 @@ class LinkService(Service):
                 history, paths = self._reports.history(now), tuple(self._paths)
                 answer = Recollection(self._node, message.term, self._briefing, paths, history)
                 yield from self._forward(now, answer)
+            case SoloCommand():
+                yield self._reports.history(now)  # What its answer depends on.
+                yield message
+            case Order() if self._reports.solo(now):
+                if message.action is not Action.WAIT:
+                    yield Summons(message.action)
             case Order(path=Path() as path):
                 if not self._paths or self._paths[-1].plan != path.plan:
                     self._paths.append(path)
@@ -185,21 +214,3 @@ class LinkService(Service):
             return
         self._sent_bytes += len(packet)
         self._radio.send(peer, packet)
-
-
-def _ends(message: Message, host: int | None) -> tuple[int, int] | None:
-    """The only sender and receiver that the message may have, or None if it may not travel."""
-    if host is None:
-        return None
-    drone = getattr(message, "drone", GROUND)
-    match TOPIC_OF[type(message)].route:
-        case Route.DRONE_TO_HOST if drone != GROUND or isinstance(message, Briefed | Recollection):
-            return drone, host
-        case Route.HOST_TO_DRONE:
-            return host, drone
-        case Route.GROUND_TO_HOST:
-            return GROUND, host
-        case Route.HOST_TO_GROUND:
-            return host, GROUND
-        case _:
-            return None

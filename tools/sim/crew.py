@@ -1,6 +1,6 @@
 """What the people in a scenario would set up: each drone's configuration, and the route."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import msgspec
 import zmq
@@ -10,6 +10,7 @@ from lampyrid.runtime.config.autopilot import AutopilotConfig
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.fleet import GROUND, Drone, FleetConfig, Ground
 from lampyrid.tools.sim.autopilot import ORIGIN
+from lampyrid.tools.sim.operator import ScriptedOperator
 from lampyrid.tools.sim.scenario import Scenario, Swarm
 from lampyrid.tools.sim.site import Site
 
@@ -46,7 +47,12 @@ def configure(scenario: Scenario, fleet: FleetConfig, drone: int) -> DroneConfig
     )
 
 
-def route_for_operator(scenario: Scenario, site: Site) -> list[Vector]:
-    """In the common frame. The operator knows where drone 1 was put down, and which way round."""
-    from_world = site.starts[scenario.swarm.ids[0]].inverse()
-    return [as_vector(from_world.apply(waypoint)) for waypoint in scenario.route.waypoints]
+def brief_operator(scenario: Scenario, site: Site) -> ScriptedOperator:
+    """The operator knows where a drone was put down, and which way round. No drone does."""
+
+    def seen_from(drone: int, waypoints: Iterable[Vector]) -> list[Vector]:
+        return [as_vector(site.starts[drone].inverse().apply(at)) for at in waypoints]
+
+    ids = scenario.swarm.ids
+    solos = {n: seen_from(n, solo.waypoints) for n, solo in zip(ids, scenario.solo, strict=False)}
+    return ScriptedOperator(seen_from(ids[0], scenario.route.waypoints), solos)

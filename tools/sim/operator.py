@@ -1,35 +1,48 @@
 """The person at the ground station: takes off when the swarm is ready, sends the route, lands."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 
 from lampyrid.geometry import Vector
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.messages.operation import Command, Phase, SwarmStatus, Verb
+from lampyrid.runtime.messages.operation import Command, Phase, SwarmStatus, Verb, command_number
+from lampyrid.runtime.messages.solo import SoloCommand, SoloStatus
 from lampyrid.runtime.service import Service
 
 NAME = "operator"
-HEARS = (SwarmStatus,)
+HEARS = (SwarmStatus, SoloStatus)
+RETRY_S = 0.5
 
 
 class ScriptedOperator(Service):
     """Knows only what the status says. It repeats a command until the host has answered it."""
 
-    def __init__(self, waypoints: Sequence[Vector]) -> None:
+    def __init__(self, waypoints: Sequence[Vector], solos: Mapping[int, Sequence[Vector]]) -> None:
+        """With `solos`, each drone is sent off on its own, and the route follows the meeting."""
+        self._solos = dict(solos)
         self._waypoints = tuple(waypoints)
+        self._retry_at = dict.fromkeys(solos, -math.inf)
         self._command: Command | None = None
-        self._accepted: set[Verb] = set()
+        self._accepted: set[Verb] = {Verb.TAKEOFF} if solos else set()
 
     def handle(self, now: float, message: Message) -> Iterator[Message]:
+        if isinstance(message, SoloStatus) and message.drone in self._solos:
+            if message.phase:
+                del self._solos[message.drone]
+            elif now >= self._retry_at[message.drone]:
+                self._retry_at[message.drone] = now + RETRY_S
+                number = command_number(message.command, Verb.GOTO)
+                route = tuple(self._solos[message.drone])
+                yield SoloCommand(message.drone, number, Verb.GOTO, route)
         if not isinstance(message, SwarmStatus):
             return
-        if self._command and message.command == self._command.number:
-            if not message.refusal:
+        if self._command and message.command >= self._command.number:
+            if message.command == self._command.number and not message.refusal:
                 self._accepted.add(self._command.verb)
             self._command = None
         elif self._command is None and (verb := self._next(message)):
-            self._command = Command(
-                message.command + 1, verb, self._waypoints * (verb is Verb.GOTO)
-            )
+            number = command_number(message.command, verb)
+            self._command = Command(number, verb, self._waypoints * (verb is Verb.GOTO))
         if self._command:
             yield self._command
 

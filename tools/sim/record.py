@@ -13,8 +13,9 @@ from lampyrid.runtime.messages.link import Leadership, LinkHealth
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.operation import Phase, SwarmStatus
 from lampyrid.runtime.messages.planning import PlanResult
+from lampyrid.runtime.messages.solo import SoloStatus
 
-OVERHEARS = (Odometry, Estimate, PlanResult, Leadership, LinkHealth, SwarmStatus)
+OVERHEARS = (Odometry, Estimate, PlanResult, Leadership, LinkHealth, SwarmStatus, SoloStatus)
 FRAME_LIFE_S = 2.0
 SILENCE_S = 2.0
 
@@ -57,6 +58,7 @@ class FlightRecord:
         self.crashed: set[int] = set()
         self.radio_bytes_s: dict[int, float] = {}
         self._status_at = 0.0
+        self._solo_phases: dict[int, Phase | None] = {}
         self._frames: dict[tuple[int, int], tuple[float, Pose]] = {}
 
     def is_silent(self, time: float) -> bool:
@@ -104,6 +106,11 @@ class FlightRecord:
                 self.radio_bytes_s[node] = message.sent / time
             case SwarmStatus():
                 self._note_status(time, message)
+            case SoloStatus() if message.phase is not self._solo_phases.get(node):
+                self._solo_phases[node] = phase = message.phase
+                because = f": {message.reason}" if message.reason and phase is Phase.LANDING else ""
+                if phase:
+                    self.events.append((time, f"drone {node}, solo: {phase}{because}"))
 
     def _note_status(self, time: float, status: SwarmStatus) -> None:
         before, self.status, self._status_at = self.status, status, time

@@ -25,6 +25,10 @@ FOLDER = Path(lampyrid.configs.__file__).with_name("scenarios")
 
 _Coordinate: TypeAlias = Annotated[float, msgspec.Meta(ge=-10_000, le=10_000)]
 _Corner: TypeAlias = tuple[_Coordinate, _Coordinate]
+_Waypoints: TypeAlias = Annotated[
+    tuple[tuple[_Coordinate, _Coordinate, _Coordinate], ...],
+    msgspec.Meta(min_length=1, max_length=MAX_WAYPOINTS),
+]
 _Share: TypeAlias = Annotated[float, msgspec.Meta(ge=0, le=1)]
 _Seconds: TypeAlias = Annotated[float, msgspec.Meta(ge=0, le=7200)]
 FaultKind: TypeAlias = Literal[
@@ -50,17 +54,21 @@ class Swarm(Settings, frozen=True):
 
 
 class Route(Settings, frozen=True):
-    """For drone 1, which starts within a metre of the world's origin."""
+    """For drone 1, which starts at the world's origin unless it has a solo route."""
 
-    waypoints: Annotated[
-        tuple[tuple[_Coordinate, _Coordinate, _Coordinate], ...],
-        msgspec.Meta(min_length=1, max_length=MAX_WAYPOINTS),
-    ]
+    waypoints: _Waypoints
     time_limit_s: Annotated[float, msgspec.Meta(gt=0, le=7200)] = 120.0
 
     @property
     def goal(self) -> Vector:
         return self.waypoints[-1]
+
+
+class SoloRoute(Settings, frozen=True):
+    """A drone that starts on its own, and flies `waypoints`. The last is the meeting place."""
+
+    start: _Corner
+    waypoints: _Waypoints
 
 
 class Forest(Settings, frozen=True):
@@ -86,6 +94,11 @@ class OdometryDrift(Settings, frozen=True):
     """Metres for each root metre flown."""
     yaw: _Share = 0.002
     """Radians for each root radian turned."""
+    drones: tuple[int, ...] | None = None
+    """If given, the others drift by the default amounts."""
+
+    def of(self, drone: int) -> "OdometryDrift":
+        return self if self.drones is None or drone in self.drones else OdometryDrift()
 
 
 class RadioQuality(Settings, frozen=True):
@@ -137,6 +150,8 @@ class Scenario(Settings, frozen=True, kw_only=True):
     version: Literal[1] = 1
     route: Route
     swarm: Swarm = Swarm()
+    solo: tuple[SoloRoute, ...] = ()
+    """One for each drone, in order, if they start apart. They fly `route` after they have met."""
     forest: Forest = Forest()
     bearings: BearingSource = BearingSource()
     drift: OdometryDrift = OdometryDrift()
@@ -151,9 +166,14 @@ class Scenario(Settings, frozen=True, kw_only=True):
     blink: BlinkConfig = BlinkConfig()
 
     def __post_init__(self) -> None:
+        if self.solo and len(self.solo) != self.swarm.drones:
+            raise InputError(
+                f"give a `[[solo]]` for each of the {self.swarm.drones} drones, or none"
+            )
         struck = [fault.drone for fault in self.fault if isinstance(fault.drone, int)]
         for key, ids in (
             ("swarm.without_lidar", self.swarm.without_lidar),
+            ("drift.drones", self.drift.drones or ()),
             ("fault.drone", struck),
         ):
             if strangers := set(ids) - set(self.swarm.ids):

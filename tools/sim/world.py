@@ -38,13 +38,13 @@ class World:
         self._record = record
         self._offsets_s: Mapping[int, float] = record.clock_offsets_s
         ids = list(site.starts)
-        drift = Drift(position=scenario.drift.position, yaw=scenario.drift.yaw)
+        drifts = {drone: scenario.drift.of(drone) for drone in ids}
         self.autopilots = {
             drone: SimulatedAutopilot(
                 scenario.swarm.firmware_of(drone),
                 start.translation,
                 start.yaw_rad,
-                drift=drift,
+                drift=Drift(position=drifts[drone].position, yaw=drifts[drone].yaw),
                 rng=random.spawn(1)[0],
             )
             for drone, start in site.starts.items()

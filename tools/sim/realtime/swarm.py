@@ -13,35 +13,39 @@ from pathlib import Path
 import uvloop
 from msgspec.structs import replace
 
-from lampyrid.runtime.bus import Publisher, Subscriber
+from lampyrid.runtime.bus import Subscriber
 from lampyrid.runtime.config.fleet import GROUND, FleetConfig
+from lampyrid.runtime.config.ground import GroundConfig
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.radio import ZmqRadio
 from lampyrid.runtime.runner import Runner
 from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK
-from lampyrid.runtime.vote_file import VoteFile
-from lampyrid.services.link.service import LinkService
-from lampyrid.services.table import SERVICE_NAMED
+from lampyrid.tools.operate.station import Station
 from lampyrid.tools.sim import crew, operator
 from lampyrid.tools.sim.flight import Flight, Progress
 from lampyrid.tools.sim.realtime.computers import Computers
 from lampyrid.tools.sim.realtime.relay import open_relay
 from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
+from lampyrid.tools.sim.seat import LINGER_S, Seat
 
 STEP_S = 0.008
 PROGRESS_PERIOD_S = 0.2
+OPERATOR_PERIOD_S = 0.1
 
 
-def fly(scenario: Scenario, seed: int, logs: Path, progress: Progress) -> Flight:
+def fly(
+    scenario: Scenario, seed: int, logs: Path, progress: Progress, seat: Seat | None = None
+) -> Flight:
     with ExitStack() as stack:
         memory = Path("/dev/shm")
         folder = tempfile.TemporaryDirectory(
-            prefix="lampyrid-", dir=memory if memory.is_dir() else "/tmp"
+            prefix="lampyrid-",
+            dir=memory if memory.is_dir() else "/tmp",
+            ignore_cleanup_errors=True,
         )
         swarm = _Swarm(scenario, seed, Path(stack.enter_context(folder)), logs, stack)
-        uvloop.run(swarm.fly(progress))
+        uvloop.run(swarm.fly(progress, seat or Seat(logs.parent)))
         return swarm.flight
 
 
@@ -69,7 +73,7 @@ class _Swarm:
         self.flight = Flight.set_up(scenario, seed, self._offsets_s, folder)
         stack.callback(self.flight.world.close)
         self._fleet, self._secrets = crew.make_fleet(
-            _free_addresses(nodes), ground_votes=scenario.swarm.ground_votes
+            free_addresses(nodes), ground_votes=scenario.swarm.ground_votes
         )
         self._computers = Computers(self.flight, folder, logs, stack)
         self._relays: list[asyncio.Server] = []
@@ -79,17 +83,23 @@ class _Swarm:
     def _time(self) -> float:
         return time.monotonic() - self._started
 
-    async def fly(self, progress: Progress) -> None:
+    async def fly(self, progress: Progress, seat: Seat) -> None:
         tasks: list[asyncio.Task[None]] = []
+        enter, home_of = self._stack.enter_context, self._computers.run_dir
         try:
             for drone in self._scenario.swarm.ids:
                 self._computers.boot(drone, await self._fleet_seen_by(drone), self._secrets[drone])
+                enter(seat.show_drone(drone, home_of(drone)))
             await self._computers.wait_until_ready(partial(progress, 0.0, self.flight.record))
-            runners = self._runners(await self._fleet_seen_by(GROUND))
+            fleet = await self._fleet_seen_by(GROUND)
+            ground = enter(seat.open(fleet, self._secrets[GROUND], home_of(GROUND)))
+            runners = self._listeners()
             # The simulator's clock starts now, however long the processes took to load.
             self._started, self._switched_on = time.monotonic(), True
             self._offsets_s.update(dict.fromkeys(self._offsets_s, self._started))
-            work = (self._run_world(), self._watch(progress), *(it.run() for it in runners))
+            work = [self._run_world(), self._watch(progress, seat), *(it.run() for it in runners)]
+            if not seat.taken:
+                work.append(self._operate(ground))
             tasks += map(asyncio.create_task, work)
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             done.pop().result()
@@ -119,29 +129,19 @@ class _Swarm:
         arrival = self.flight.airwaves.arrival(now, sender, receiver) if self._switched_on else None
         return None if arrival is None else arrival - now
 
-    def _runners(self, fleet: FleetConfig) -> list[Runner]:
-        """The ground station, and an ear on each drone's bus."""
-        enter, ground = self._stack.enter_context, self._computers.run_dir(GROUND)
-        link = LinkService(
-            GROUND,
-            fleet,
-            radio=enter(closing(ZmqRadio(GROUND, fleet.nodes, self._secrets[GROUND]))),
-            votes=VoteFile(ground),
-            rng=random.Random(),
-            now=time.monotonic(),
-        )
-        route = crew.route_for_operator(self._scenario, self.flight.site)
-        runners = [
-            Runner(
-                service,
-                enter(closing(Subscriber(ground, name, hears))),
-                enter(closing(Publisher(ground, name))),
-            )
-            for name, service, hears in (
-                (LINK, link, SERVICE_NAMED[LINK].hears),
-                (operator.NAME, operator.ScriptedOperator(route), operator.HEARS),
-            )
-        ]
+    async def _operate(self, config: GroundConfig) -> None:
+        """The scripted operator shares the ground's link as any command does."""
+        script = crew.brief_operator(self._scenario, self.flight.site)
+        with closing(Station(config, operator.HEARS)) as station:
+            while True:
+                for message in station.receive(0):
+                    for command in script.handle(time.monotonic(), message):
+                        station.send(command)
+                await asyncio.sleep(OPERATOR_PERIOD_S)
+
+    def _listeners(self) -> list[Runner]:
+        """An ear on each drone's bus."""
+        enter, runners = self._stack.enter_context, []
         for drone in self._scenario.swarm.ids:
             # As the link does, this hears each topic from its first publisher.
             inbox = enter(closing(Subscriber(self._computers.run_dir(drone), LINK, OVERHEARS)))
@@ -154,14 +154,17 @@ class _Swarm:
             self.flight.faults.step(self._time, self._computers)
             await asyncio.sleep(STEP_S)
 
-    async def _watch(self, progress: Progress) -> None:
+    async def _watch(self, progress: Progress, seat: Seat) -> None:
         while not self.flight.is_over(self._time):
             self._computers.check()
             progress(self._time, self.flight.record)
             await asyncio.sleep(PROGRESS_PERIOD_S)
+        progress(self._time, self.flight.record)
+        if seat.taken:
+            await asyncio.sleep(LINGER_S)
 
 
-def _free_addresses(nodes: Iterable[int]) -> dict[int, str]:
+def free_addresses(nodes: Iterable[int]) -> dict[int, str]:
     """Below the range from which outgoing connections take their ports, so they stay free."""
     addresses: dict[int, str] = {}
     ports = iter(random.sample(range(20_000, 32_000), 1000))

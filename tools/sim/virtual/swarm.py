@@ -66,7 +66,7 @@ class VirtualSwarm:
         for node, recipes in self._recipes.items():
             for name in recipes:
                 self.start(node, name)
-        script = operator.ScriptedOperator(crew.route_for_operator(scenario, self.flight.site))
+        script = crew.brief_operator(scenario, self.flight.site)
         self.machines[GROUND].start(operator.NAME, script, operator.HEARS)
         self._steps = 0
 

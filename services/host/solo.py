@@ -1,0 +1,171 @@
+"""One flight with no host: take off, fly a route in the drone's own frame, wait for the others."""
+
+import logging
+import math
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from lampyrid.geometry import as_vector
+from lampyrid.runtime.config.drone import DroneConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.flight import Action, FlightPhase, Order
+from lampyrid.runtime.messages.operation import Phase
+from lampyrid.runtime.messages.planning import PlanBlocked, PlanResult
+from lampyrid.runtime.messages.report import Report, SoloState
+from lampyrid.runtime.messages.solo import Neighbours, SoloOrder, Summons
+from lampyrid.services.host.drone import AIRBORNE, OFFER_GRACE_S
+from lampyrid.services.host.formation import Formation
+from lampyrid.services.host.frames import Frames
+from lampyrid.services.host.launch import Launch
+from lampyrid.services.host.mission import BRAKING_S, LAUNCH_S, STUCK_S, TAKEOFF_TIMEOUT_S
+from lampyrid.services.host.navigator import Intent, Navigator
+from lampyrid.services.host.roster import Roster
+from lampyrid.services.host.traffic import Traffic
+
+GREETING_S = 0.4  # The flight-controller link never takes off on the first order that it hears.
+MEETING_SPACINGS = 1.7  # In launch spacings: near enough to another drone to stop and wait.
+GIVE_WAY_SPACINGS = 2.5
+
+log = logging.getLogger(__name__)
+
+
+class SoloFlight:
+    """Takes off at once, unless `refusal` says why it may not. `over` holds once it has ended."""
+
+    def __init__(self, now: float, report: Report, config: DroneConfig) -> None:
+        self.phase, self.reason, self.over = Phase.TAKING_OFF, "", False
+        self._config = config
+        self._roster = Roster([config.id])
+        self._drone = self._roster[config.id]
+        self._drone.hear(now, report)
+        launch = Launch(self._roster, config.mission, config.planner.limits)
+        self.refusal = launch.obstacle()
+        if not self.refusal and not report.scanning:
+            self.refusal = "a drone needs a range sensor to keep clear of others on its own"
+        self._frames = Frames(self._roster)
+        self._formation = Formation(self._roster, self._frames, config.planner.certificate.window)
+        self.navigator = Navigator(self._roster, self._formation)
+        self._traffic = Traffic()
+        self._entered = self._advanced = now
+        self._braked = -math.inf
+        if not self.refusal and report.flight:
+            self._anchor, self._launch = launch.anchor(), report.flight.launch + 1
+
+    def handle(self, now: float, message: Message) -> None:
+        match message:
+            case Report() if message.drone == self._drone.id:
+                self._drone.hear(now, message)
+            case Neighbours():
+                self._traffic.note(message)
+            case PlanResult():
+                self.navigator.take(now, message)
+            case PlanBlocked():
+                self.navigator.take_blocked(message)
+            case Summons(action=Action.LAND):
+                self.land(now, "")
+            case Summons(action=Action.HOLD):
+                self.go(now, ())
+            case Summons(action=Action.FLY) if self.phase is Phase.MEETING:
+                log.info("solo: joined the swarm")
+                self.over = True
+
+    def go(self, now: float, waypoints: tuple[tuple[float, float, float], ...]) -> None:
+        self.navigator.go(waypoints)
+        if self.phase not in (Phase.TAKING_OFF, Phase.LANDING):
+            self._enter(now, Phase.TRAVELLING if waypoints else Phase.HOLDING)
+
+    def land(self, now: float, reason: str) -> None:
+        if self.phase is not Phase.LANDING:
+            self.reason = reason
+            self.navigator.go(())
+            self._enter(now, Phase.LANDING)
+
+    def tick(self, now: float) -> Iterator[Message]:
+        self._drone.forget_if_silent(now)
+        self._frames.begin(now, (), [self._anchor])
+        intent = self._step(now)
+        if self.navigator.cannot_stop:
+            self._braked = now
+            self.navigator.note_braking()
+        # The others are kept at the launch spacing, which the weave at the meeting place needs.
+        planner = self._config.planner
+        spare_m = max(self._config.mission.launch_spacing_m - planner.limits.robot_clearance, 0)
+        sigma_m = spare_m / max(planner.clearance_sigmas, 1)
+        if self.phase is not Phase.TAKING_OFF and now >= self._braked + BRAKING_S:
+            for request in self.navigator.requests(now, intent):
+                yield replace(
+                    request, strays=self._traffic.strays(now, self._anchor.frame, sigma_m)
+                )
+        waiting = self.phase is Phase.MEETING and self._is_at_rest(now)
+        yield SoloOrder(self._order(now), SoloState(self._anchor, waiting))
+
+    def _enter(self, now: float, phase: Phase) -> None:
+        if phase is not self.phase:
+            log.info("solo: %s%s", phase, f": {self.reason}" if self.reason else "")
+        self.phase, self._entered, self._advanced = phase, now, now
+
+    def _step(self, now: float) -> Intent:
+        drone, spent_s = self._drone, now - self._entered
+        fault = drone.fault(FlightPhase.FLYING)
+        if self.phase is Phase.LANDING:
+            self.over = drone.phase not in AIRBORNE and spent_s > BRAKING_S
+        elif self.phase is Phase.TAKING_OFF:
+            if not fault and drone.course:
+                self._formation.form(now)
+                self.phase = Phase.HOLDING
+                self.go(now, self.navigator.progress.waypoints)
+            elif spent_s > (TAKEOFF_TIMEOUT_S if drone.phase in AIRBORNE else LAUNCH_S):
+                self.land(now, f"the take-off failed: {fault}")
+        elif drone.phase not in (None, FlightPhase.FLYING):
+            self.land(now, fault)
+        elif self._frames.age_s(now, drone) == math.inf:
+            self.land(now, "the odometry was reset, so the route is lost")
+        elif self.phase is Phase.TRAVELLING:
+            return self._travel(now)
+        elif self.phase is Phase.MEETING and spent_s > self._config.mission.meeting_timeout_s:
+            self.land(now, "the others did not come")
+        return Intent.STOP
+
+    def _travel(self, now: float) -> Intent:
+        assert self._drone.odometry is not None
+        here, spacing_m = self._drone.odometry.position, self._config.mission.launch_spacing_m
+        left, self.reason = self.navigator.progress.left(now), self.navigator.reason
+        if len(left) == 1:
+            place = as_vector(self._anchor.frame.inverse().apply(left[0]))
+            beside = self._traffic.near(now, here, MEETING_SPACINGS * spacing_m)
+            there = self._traffic.near(now, place, MEETING_SPACINGS * spacing_m)
+            if any(not beside[number] for number in beside.keys() & there.keys()):
+                left = ()
+        if not left:
+            self.navigator.go(())
+            self._enter(now, Phase.MEETING)
+            return Intent.STOP
+        nearby = self._traffic.near(now, here, GIVE_WAY_SPACINGS * spacing_m)
+        if first := [
+            number for number, moves in nearby.items() if moves and number < self._drone.id
+        ]:
+            self.reason, self._advanced = f"giving way to drone {first[0]}", now
+            return Intent.STOP
+        if self.navigator.advancing:
+            self._advanced = now
+        elif now > self._advanced + STUCK_S:
+            self.land(now, f"the route was given up: {self.reason}")
+        return Intent.GO
+
+    def _is_at_rest(self, now: float) -> bool:
+        flight = self._drone.flight
+        return not self._drone.offer and (flight is None or now >= flight.rest_time)
+
+    def _order(self, now: float) -> Order:
+        path, launch, action = self._drone.offer, 0, Action.FLY
+        if self.phase is Phase.LANDING and self._is_at_rest(now):
+            action = Action.LAND
+        elif now < self._braked + BRAKING_S:
+            action = Action.HOLD
+        elif self.phase is Phase.TAKING_OFF and now < self._entered + GREETING_S:
+            action = Action.WAIT
+        elif self.phase is Phase.TAKING_OFF and now < self._entered + LAUNCH_S:
+            launch = self._launch
+        path = path if path and now < path.start + OFFER_GRACE_S else None
+        return Order(self._drone.id, action, launch, self._config.mission.takeoff_height_m, path)

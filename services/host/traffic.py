@@ -1,0 +1,55 @@
+"""The drones that one on its own has seen, and the space that it leaves them."""
+
+import math
+from collections import defaultdict, deque
+
+import numpy as np
+
+from lampyrid.geometry import Array, Pose, Vector
+from lampyrid.runtime.messages.planning import Stray
+from lampyrid.runtime.messages.solo import Neighbours
+from lampyrid.runtime.messages.tracks import TRACK_STEP_S, Track
+
+MEMORY_S = 3.0
+VELOCITY_SPAN_S = 1.0
+LOOK_AHEAD_S = 2.5
+MOVING_M_S = 0.4
+
+
+class Traffic:
+    """Positions are in this drone's odometry frame."""
+
+    def __init__(self) -> None:
+        self._seen: defaultdict[int, deque[tuple[float, Vector]]] = defaultdict(deque)
+
+    def note(self, neighbours: Neighbours) -> None:
+        for other in neighbours.others:
+            seen = self._seen[other.id]
+            seen.append((neighbours.time, other.position))
+            while seen[0][0] < neighbours.time - VELOCITY_SPAN_S:
+                seen.popleft()
+
+    def strays(self, now: float, frame: Pose, sigma_m: float) -> tuple[Stray, ...]:
+        """Each is taken to fly straight on, or to stop anywhere on that line."""
+        ahead_s = np.arange(0, LOOK_AHEAD_S + TRACK_STEP_S, TRACK_STEP_S)[:, None]
+        return tuple(
+            Stray(number, sigma_m, (Track.of(now, frame.apply(at + ahead_s * velocity)),))
+            for number, (at, velocity) in self._motions(now).items()
+        )
+
+    def near(self, now: float, position: Vector, within_m: float) -> dict[int, bool]:
+        """Who is that near, measured level, and whether it moves."""
+        return {
+            number: math.hypot(*velocity) > MOVING_M_S
+            for number, (at, velocity) in self._motions(now).items()
+            if math.dist(at[:2], position[:2]) < within_m
+        }
+
+    def _motions(self, now: float) -> dict[int, tuple[Array, Array]]:
+        motions = {}
+        for number, seen in sorted(self._seen.items()):
+            (first_time, first), (time, last) = seen[0], seen[-1]
+            velocity = np.subtract(last, first) / max(time - first_time, VELOCITY_SPAN_S / 2)
+            if now - time < MEMORY_S:
+                motions[number] = last + velocity * min(now - time, VELOCITY_SPAN_S), velocity
+        return motions

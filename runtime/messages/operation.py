@@ -21,6 +21,27 @@ class Verb(StrEnum):
     LAND = "land"
 
 
+_URGENCY = (Verb.TAKEOFF, Verb.GOTO, Verb.HOLD, Verb.LAND)
+TICKET_BITS = 28
+_SERIAL_SHIFT = TICKET_BITS + 4
+
+
+def command_number(last: int, verb: Verb, ticket: int = 0) -> int:
+    """A number above `last`, made of a serial, the verb's urgency and the sender's `ticket`.
+
+    Senders that pick their tickets at random can tell their answers apart. Of two commands that
+    follow the same one, the more urgent stands, whichever arrives first.
+    """
+    serial = (last >> _SERIAL_SHIFT) + 1
+    return serial << _SERIAL_SHIFT | _URGENCY.index(verb) << TICKET_BITS | ticket
+
+
+def verb_of(number: int) -> Verb | None:
+    """The verb of a number that `command_number` made."""
+    serial, urgency = divmod(number >> TICKET_BITS, 1 << _SERIAL_SHIFT - TICKET_BITS)
+    return _URGENCY[urgency] if serial and urgency < len(_URGENCY) else None
+
+
 class Command(Message, frozen=True):
     """Repeated until a status answers its `number`, which must be above the last command's.
 
@@ -35,6 +56,7 @@ class Command(Message, frozen=True):
 class Phase(StrEnum):
     GROUNDED = "on the ground"
     TAKING_OFF = "taking off"
+    MEETING = "meeting"
     WEAVING = "weaving"
     HOLDING = "holding"
     TRAVELLING = "travelling"
@@ -60,7 +82,8 @@ class SwarmStatus(Message, frozen=True):
 
     `reason` says what stands in the way, if anything; on the ground, an empty one means ready for
     take-off. `refusal` is empty if the command numbered `command` was accepted. `arrived` holds
-    from the end of a GOTO until the next take-off or GOTO.
+    from the end of a GOTO until the next take-off or GOTO. A plan numbered above `earlier_plans`
+    was made in the knowledge of the last command.
     """
 
     host: NodeId
@@ -72,6 +95,7 @@ class SwarmStatus(Message, frozen=True):
     arrived: bool
     drones: tuple[DroneStatus, ...]
     estimate: Estimate | None
+    earlier_plans: Count = 0
 
     def shifted(self, offset_s: float) -> Self:
         estimate = self.estimate and self.estimate.shifted(offset_s)

@@ -1,6 +1,8 @@
 """`lampyrid sim`."""
 
+import shlex
 import signal
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -25,17 +27,27 @@ def sim(
     virtual_time: Annotated[
         bool, typer.Option("--virtual-time", help="Run in one process, the same every time.")
     ] = False,
+    wait_for_operator: Annotated[
+        bool,
+        typer.Option(
+            "--wait-for-operator", help="Leave the flying to you. It ends once you have landed."
+        ),
+    ] = False,
     overrides: Overrides = None,
 ) -> None:
     """Fly a simulated swarm on the real onboard services."""
     from lampyrid.tools.sim.scenario import load_scenario
+    from lampyrid.tools.sim.seat import OPERATED, Seat
 
-    scenario = load_scenario(name, overrides or ())
+    scenario = load_scenario(name, (*OPERATED * wait_for_operator, *(overrides or ())))
     make_folder(out)
+    seat = Seat(out, wait_for_operator, partial(_invite, out, wait_for_operator))
+    seat.check()
 
     from lampyrid.tools.sim import output
     from lampyrid.tools.sim.realtime import swarm as realtime
     from lampyrid.tools.sim.score import score
+    from lampyrid.tools.sim.virtual import operated
     from lampyrid.tools.sim.virtual import swarm as virtual
 
     for number in (signal.SIGTERM, signal.SIGHUP):
@@ -44,8 +56,11 @@ def sim(
     compile_kernels()
     terminal.print(f"Starting {scenario.swarm.drones} drones for {name}, seed {seed}.")
     with terminal.status("Starting the services") as status:
-        fly = virtual.fly if virtual_time else realtime.fly
-        flight = fly(scenario, seed, logs, _Commentary(status))
+        if virtual_time and not wait_for_operator:
+            flight = virtual.fly(scenario, seed, logs, _Commentary(status))
+        else:
+            fly = operated.fly if virtual_time else realtime.fly
+            flight = fly(scenario, seed, logs, _Commentary(status), seat)
         status.update("Writing the results")
         summary = score(scenario, flight.site.obstacles, flight.record)
         output.write_results(out, f"{Path(name).stem}, seed {seed}", flight, summary)
@@ -56,6 +71,15 @@ def sim(
     if summary.misses:
         raise NoResultError(output.verdict(summary))
     terminal.print(output.verdict(summary))
+
+
+def _invite(out: Path, waiting: bool) -> None:
+    config = f"--config {shlex.quote(str(out))}"
+    if waiting:
+        terminal.print("Waiting for an operator. In another terminal, run either of:")
+        terminal.print(f"  lampyrid console {config}\n  lampyrid takeoff {config}")
+    else:
+        terminal.print(f"To watch, in another terminal: lampyrid console {config}")
 
 
 class _Commentary:

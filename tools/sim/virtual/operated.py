@@ -15,6 +15,7 @@ from lampyrid.tools.operate.desk import OPERATOR, Desk
 from lampyrid.tools.operate.station import LinkLock
 from lampyrid.tools.sim import crew
 from lampyrid.tools.sim.flight import Flight, Progress
+from lampyrid.tools.sim.realtime.swarm import free_addresses
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.seat import LINGER_S, Seat
 from lampyrid.tools.sim.virtual.journal import journal
@@ -67,14 +68,14 @@ def seated(swarm: VirtualSwarm, seat: Seat) -> Iterator[OperatedSwarm]:
         repeater = _Repeater(enter(closing(Publisher(home, LINK))))
         swarm.machines[GROUND].start(OPERATOR, repeater, _FROM_LINK)
         desk, outbox = enter(closing(Desk(home))), enter(closing(Publisher(home, OPERATOR)))
-        unused = {node: f"127.0.0.1:{node + 1}" for node in (GROUND, *scenario.swarm.ids)}
+        unused = free_addresses((GROUND, *scenario.swarm.ids))
         fleet, secrets = crew.make_fleet(unused, ground_votes=scenario.swarm.ground_votes)
         enter(seat.open(fleet, secrets[GROUND], home))
         yield OperatedSwarm(swarm, desk, outbox)
 
 
 def fly(scenario: Scenario, seed: int, logs: Path, progress: Progress, seat: Seat) -> Flight:
-    swarm = VirtualSwarm(scenario, seed)
+    swarm = VirtualSwarm(scenario, seed, logs)
     drones = {drone: swarm.machines[drone] for drone in scenario.swarm.ids}
     with journal(swarm.kernel, drones, logs), seated(swarm, seat) as operated:
         ends_at = LINGER_S
@@ -84,4 +85,5 @@ def fly(scenario: Scenario, seed: int, logs: Path, progress: Progress, seat: Sea
             progress(swarm.kernel.now, swarm.flight.record)
             if not swarm.flight.is_over(swarm.kernel.now):
                 ends_at = swarm.kernel.now + LINGER_S
+        swarm.close_logs()
     return swarm.flight

@@ -1,0 +1,189 @@
+"""`lampyrid status`, `takeoff`, `goto`, `hold`, `land`, `echo` and `ground`."""
+
+import json
+import math
+import os
+import signal
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lampyrid.errors import NoResultError
+from lampyrid.tools.cli.options import terminal
+
+
+def _seconds(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter("give a positive number of seconds.")
+    return value
+
+
+GroundFile = Annotated[
+    Path,
+    typer.Option(
+        "--config",
+        envvar="LAMPYRID_GROUND",
+        show_default="ground.toml",
+        help="The ground station's file, its folder, or a running simulator's --out.",
+    ),
+]
+Timeout = Annotated[
+    float | None,
+    typer.Option(
+        callback=_seconds,
+        metavar="SECONDS",
+        show_default="10, or 30 to hold or land",
+        help="How long to wait for the host, and again for the drones.",
+    ),
+]
+Wait = Annotated[bool, typer.Option("--wait", help="Return only when the swarm has done it.")]
+
+
+def status(
+    config: GroundFile = Path(),
+    as_json: Annotated[bool, typer.Option("--json", help="Print it for a script.")] = False,
+    timeout: Annotated[float, typer.Option(callback=_seconds, metavar="SECONDS")] = 5.0,
+) -> None:
+    """Show the swarm's state, and whether it is ready."""
+    from lampyrid.tools.operate import overview, sessions
+    from lampyrid.tools.operate.config import find_ground
+    from lampyrid.tools.operate.station import Station
+
+    with Station(find_ground(config), overview.HEARS) as station:
+        seen = sessions.look(station, timeout)
+    if as_json:
+        typer.echo(json.dumps(overview.plain(seen), indent=2))
+    else:
+        from lampyrid.tools.operate.printout import printout
+
+        terminal.print(printout(seen), soft_wrap=False)
+
+
+def takeoff(config: GroundFile = Path(), wait: Wait = False, timeout: Timeout = None) -> None:
+    """Take off, and weave until the common frame is certified."""
+    _command(config, "takeoff", (), timeout, wait)
+
+
+def goto(
+    route: Annotated[
+        list[str],
+        typer.Argument(metavar="X Y Z [X Y Z]... | FILE", help="Metres in the common frame."),
+    ],
+    config: GroundFile = Path(),
+    wait: Wait = False,
+    timeout: Timeout = None,
+) -> None:
+    """Fly to a point, or through waypoints.
+
+    They are for the lowest-numbered drone. From where it took off, x runs along its nose, y to its
+    left and z up.
+    """
+    from lampyrid.tools.operate.waypoints import parse_route
+
+    _command(config, "goto", parse_route(route), timeout, wait)
+
+
+def hold(config: GroundFile = Path(), timeout: Timeout = None) -> None:
+    """Drop the route, stop, and stay in the air."""
+    _command(config, "hold", (), timeout, wait=False)
+
+
+def land(config: GroundFile = Path(), wait: Wait = False, timeout: Timeout = None) -> None:
+    """Stop, and land straight down."""
+    _command(config, "land", (), timeout, wait)
+
+
+def echo(
+    topics: Annotated[
+        list[str] | None, typer.Argument(metavar="[TOPIC]...", help="With none, list them.")
+    ] = None,
+    config: Annotated[
+        Path,
+        typer.Option(
+            envvar="LAMPYRID_GROUND",
+            show_default="ground.toml",
+            help="The ground station's file or, on a drone, that drone's.",
+        ),
+    ] = Path(),
+    count: Annotated[int | None, typer.Option(min=1, help="Stop after so many messages.")] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(callback=_seconds, metavar="SECONDS", help="Fail after so long a silence."),
+    ] = None,
+) -> None:
+    """Print a topic's messages, a line of JSON each."""
+    from lampyrid.tools.operate import echo as echoes
+
+    if not topics:
+        typer.echo(echoes.listing())
+        return
+    try:
+        with until_interrupted(), closing(echoes.lines(config, topics, timeout, _warn)) as lines:
+            for number, line in enumerate(lines, 1):
+                typer.echo(line)
+                if number == count:
+                    break
+    except BrokenPipeError:
+        # The reader has had enough. Python would complain once more as it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def ground(config: GroundFile = Path()) -> None:
+    """Keep the ground station's link up, and print what happens.
+
+    A ground station that votes needs this or the console running throughout the flight.
+    """
+    from lampyrid.tools.operate import contact, sessions
+    from lampyrid.tools.operate.config import find_ground
+    from lampyrid.tools.operate.station import Station
+
+    with until_interrupted(), Station(find_ground(config), contact.HEARS) as station:
+        for event in sessions.events(station):
+            typer.echo(contact.printable(event))
+
+
+@contextmanager
+def until_interrupted() -> Iterator[None]:
+    """For commands whose normal end is Ctrl-C or SIGTERM."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        return
+
+
+def _warn(sentence: str) -> None:
+    typer.echo(sentence, err=True)
+
+
+def _command(
+    path: Path,
+    verb: str,
+    waypoints: Sequence[tuple[float, float, float]],
+    timeout_s: float | None,
+    wait: bool,
+) -> None:
+    from lampyrid.runtime.messages.operation import Verb
+    from lampyrid.tools.operate import contact, sessions
+    from lampyrid.tools.operate.config import find_ground
+    from lampyrid.tools.operate.errand import Errand
+    from lampyrid.tools.operate.station import Station
+
+    config = find_ground(path)
+    errand = Errand(time.monotonic(), Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
+    with Station(config, contact.HEARS) as station:
+        try:
+            for sentence in sessions.run_errand(station, errand):
+                typer.echo(contact.printable(sentence))
+        except KeyboardInterrupt:
+            _warn(f"Interrupted. That does not take `{verb}` back: use `hold` or `land`.")
+            raise typer.Exit(128 + signal.SIGINT) from None
+        if config.fleet.ground.votes and station.holds_link:
+            _warn("The ground votes only while a command runs. Keep `lampyrid ground` running.")
+    if errand.failure:
+        raise NoResultError(contact.printable(errand.failure))

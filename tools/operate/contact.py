@@ -1,0 +1,63 @@
+"""What the ground station has heard lately, and why it may be hearing nothing. No I/O."""
+
+import math
+from collections.abc import Iterable
+
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.link import Leadership, LinkHealth
+from lampyrid.runtime.messages.operation import SwarmStatus
+
+HEARS = (SwarmStatus, Leadership, LinkHealth)
+FRESH_S = 1.5
+
+
+class Contact:
+    def __init__(self) -> None:
+        self.status: SwarmStatus | None = None
+        self.status_at = -math.inf
+        self.health = LinkHealth((), 0, 0, {})
+        self.leadership = Leadership(0, None, 0.0)
+        self._link_at = -math.inf
+
+    def hear(self, now: float, message: Message) -> None:
+        match message:
+            case SwarmStatus():
+                self.status, self.status_at = message, now
+            case LinkHealth():
+                self.health = message
+            case Leadership():
+                self.leadership, self._link_at = message, now
+
+    def is_fresh(self, now: float) -> bool:
+        return now - self.status_at < FRESH_S
+
+    def silence(self, now: float) -> str:
+        """The likeliest reason why no status comes, with the remedy."""
+        if now - self._link_at > FRESH_S:
+            return (
+                "the ground station's link is silent. If another `lampyrid` command on this "
+                "machine is suspended, resume or end it"
+            )
+        if self.leadership.host is not None:
+            return f"drone {self.leadership.host} is host, but its status does not arrive in time"
+        if self.health.peers:
+            return (
+                f"there is no host; the ground hears {drones(self.health.peers)}. A host needs "
+                "more than half of the voters in range of each other"
+            )
+        return (
+            "no drone is heard. Check their power, the network, and the fleet's addresses and keys"
+        )
+
+
+def drones(ids: Iterable[int]) -> str:
+    """As in "drones 1, 2 and 3"."""
+    *others, last = [str(number) for number in sorted(ids)] or [""]
+    if not others:
+        return f"drone {last}" if last else "no drone"
+    return f"drones {', '.join(others)} and {last}"
+
+
+def printable(text: str) -> str:
+    """Text from a drone, without the control codes that a terminal would act on."""
+    return "".join(symbol if symbol.isprintable() else "\ufffd" for symbol in text)

@@ -1,0 +1,85 @@
+"""A route as an operator gives it: numbers on the command line, or a file."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from lampyrid.errors import InputError
+from lampyrid.formats.text import read_text
+from lampyrid.runtime.messages.base import Triple
+from lampyrid.runtime.messages.operation import MAX_WAYPOINTS
+
+MAX_BYTES = 100_000
+FARTHEST_M = 1e6
+
+_COLUMNS = {axis: rf"(?:p|pos|position)?{axis}" for axis in "xyz"}
+_METRES_PER = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
+_METRES_PER |= {"ft": 0.3048, "feet": 0.3048}
+_STARTS_WITH_NUMBER = re.compile(r"[\s\"',;|(\[]*[-+−]?[.,]?\d[\d.e]*(?:[\s\"',;|]|$)")
+_OTHER_FRAME = re.compile(
+    r"(?:^|[,;\t|]|\s\s)[\s\"]*(lat|latitude|lon|lng|longitude|northing|easting|down)(?![a-z])"
+    r"|^\s*(lat|latitude|lon|longitude|north)\s+(?:lat|lon|east)",
+    re.IGNORECASE,
+)
+
+
+def parse_route(words: Sequence[str]) -> list[Triple]:
+    """Three numbers to a waypoint, apart or joined by commas, or else one file's name."""
+    if option := next((word for word in words if re.match(r"--?[a-z]{2}", word)), None):
+        raise InputError(f"There is no option {option}. See `lampyrid goto --help`.")
+    if len(words) == 1 and (Path(words[0]).exists() or not _STARTS_WITH_NUMBER.match(words[0])):
+        return read_waypoints(Path(words[0]))
+    groups = [re.split(r"[,\s]+", word.replace("−", "-").strip(", ")) for word in words]
+    if any(len(group) % 3 for group in groups if len(group) > 1):
+        raise InputError("Give three numbers, x y z, for each waypoint, with decimal points.")
+    values = [_number(text) for group in groups for text in group]
+    if len(values) % 3:
+        raise InputError(f"{len(values)} numbers were given. Give x y z for each waypoint.")
+    return checked(list(zip(values[::3], values[1::3], values[2::3], strict=True)), "The route")
+
+
+def read_waypoints(path: Path) -> list[Triple]:
+    from lampyrid.formats.table import read_table
+
+    text = read_text(path, MAX_BYTES)
+    if not path.is_file():
+        raise InputError(f"{path}: not an ordinary file. Save the waypoints in one.")
+    table = read_table(path, _COLUMNS)
+    first = table.lines[0] if len(table.lines) else None
+    # The table reader takes whatever it can't read at the top for a title. Here that would be a
+    # waypoint left out, or degrees flown as metres.
+    for number, line in enumerate(text.split("\n")[: first and first - 1], 1):
+        if _STARTS_WITH_NUMBER.match(line):
+            raise InputError(f"{path}, line {number}: not a waypoint. Give three numbers, x y z.")
+        if table.units is None and _OTHER_FRAME.search(line.lstrip("#/% ")):
+            raise InputError(
+                f"{path}, line {number}: these columns are not x, y, z. Give metres forward, left "
+                "and up from where the lowest-numbered drone took off."
+            )
+    units = table.units or [""] * 3
+    if unknown := set(units) - _METRES_PER.keys():
+        raise InputError(f"{path}: the unit `{min(unknown)}` is not known. Use m, cm, mm or ft.")
+    rows = (table.values * [_METRES_PER[unit] for unit in units]).tolist()
+    return checked([(x, y, z) for x, y, z in rows], str(path))
+
+
+def checked(waypoints: list[Triple], source: str) -> list[Triple]:
+    if not 1 <= len(waypoints) <= MAX_WAYPOINTS:
+        raise InputError(
+            f"{source} has {len(waypoints)} waypoints. Give from 1 to {MAX_WAYPOINTS}, as x y z."
+        )
+    for number, waypoint in enumerate(waypoints, 1):
+        if not all(abs(value) <= FARTHEST_M for value in waypoint):
+            raise InputError(f"{source}: waypoint {number} is over 1000 km away. Give metres.")
+    return waypoints
+
+
+def _number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"`{text}` is not a number. Give x y z in metres, or one file's name.")
+    return value

@@ -18,8 +18,7 @@ setup(
         for package, folder in FOLDERS.items()
         for name in (package, *(f"{package}.{inner}" for inner in find_packages(folder)))
     ],
-    package_data={
-        "": ["py.typed", "*.html", "*.css", "*.js", "*.toml", "*.yaml", "*/*.toml"],
-        "lampyrid.systemd": ["*.service", "*.target", "*.sysusers", "*.rules", "*.d/*.conf"],
-    },
+    # Everything beside the code is data: scenarios, templates, units and pages.
+    package_data={"": ["**/*"]},
+    exclude_package_data={"": ["*.pyc", "*.nbi", "*.nbc"]},
 )

@@ -1,6 +1,7 @@
 """TOML files to validated settings, with `table.key=value` overrides."""
 
 import math
+import re
 import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -17,13 +18,27 @@ MAX_DEPTH = 20
 
 T = TypeVar("T")
 
+# Strings and comments are matched only to be passed over.
+_PASTED_SPACE = re.compile(
+    r'"{3}.*?(?:"{3}|\Z)|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'{3}.*?(?:'{3}|\Z)|'[^'\n]*'?|#[^\n]*"
+    r"|(?P<space>[\xa0\u2000-\u200b\u202f\u3000\ufeff])",
+    re.DOTALL,
+)
+
 
 def load_settings(path: Path, kind: type[T], overrides: Sequence[str] = ()) -> T:
     return convert_settings(read_tables(path), kind, str(path), overrides)
 
 
-def read_tables(path: Path) -> dict[str, Any]:
+def read_source(path: Path) -> str:
+    """The file's text, with plain spaces for those that come with text pasted from a page."""
     text = read_text(path, MAX_BYTES)
+    return _PASTED_SPACE.sub(lambda found: " " if found["space"] else found[0], text)
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    text = read_source(path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

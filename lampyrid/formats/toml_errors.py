@@ -113,7 +113,7 @@ def _suggest(name: str, table: object, root: inspect.Type) -> str:
     close = difflib.get_close_matches(spelt, known, n=1)
     for key in known:
         stem = key.removesuffix(_ending(key))
-        if stem != key and re.fullmatch(rf"{stem}(_[a-z]{{1,7}})?", spelt) and spelt != key:
+        if stem != key and re.fullmatch(rf"{stem}(_[a-z]{{1,7}})?", spelt) and spelt not in known:
             close = [key]
     homes = [home for home, key in _keys(root, "") if key == name]
     if homes:

@@ -11,8 +11,7 @@ import zmq
 
 import lampyrid.configs
 from lampyrid.errors import InputError
-from lampyrid.formats.text import read_text
-from lampyrid.formats.toml import MAX_BYTES, apply_override, convert_settings, read_tables
+from lampyrid.formats.toml import apply_override, convert_settings, read_source, read_tables
 from lampyrid.runtime.config import drone, ground
 from lampyrid.runtime.config.fleet import GROUND, MAX_DRONES
 from lampyrid.runtime.radio import read_secret_key
@@ -20,6 +19,8 @@ from lampyrid.tools.deploy.files import PRIVATE, keep_copy, write_file
 
 DEFAULT_PORT = 7600
 TEMPLATES = Path(lampyrid.configs.__file__).parent
+
+_OWN_KEYS = ("id", "version", "secret_key_file")
 
 
 @dataclass(frozen=True)
@@ -75,32 +76,30 @@ def draft_fleet(
     folder: Path, addresses: Mapping[int, str], like: Path | None, overrides: Sequence[str] = ()
 ) -> list[Machine]:
     """Checks everything and writes nothing. A machine that exists keeps its key and settings."""
-    if owned := [text for text in overrides if text.split("=")[0].strip() in ("id", "version")]:
+    if owned := [text for text in overrides if text.partition("=")[0].strip() in _OWN_KEYS]:
         raise InputError(f"--set {owned[0]}: `init` sets that itself. Leave it out.")
     documents, key_files, secrets = {}, {}, {}
     for node in addresses:
         path = config_file(folder, node)
         template = like if like and node != GROUND else TEMPLATES / path.name
         documents[node] = _read_document(path if path.exists() else template)
-        named = documents[node].get("secret_key_file", "secret.key") if path.exists() else None
         if not path.exists():
             documents[node].pop("secret_key_file", None)
-        key_files[node] = path.parent / str(named or "secret.key")
+        key_files[node] = path.parent / str(documents[node].get("secret_key_file", "secret.key"))
         has_key = path.exists() or key_files[node].exists()
         secrets[node] = read_secret_key(key_files[node]) if has_key else _new_key()
     fleet = _fleet_tables(addresses, secrets, documents[GROUND])
+    own = [text for text in overrides if not text.lstrip().startswith("fleet.")]
+    for override in overrides:
+        if override not in own:
+            apply_override(fleet, override)
     machines = []
     for node, document in documents.items():
         document["id"] = node
         document.pop("fleet", None)
-        own = [text for text in overrides if not text.lstrip().startswith("fleet.")]
         for override in own if node != GROUND else ():
             apply_override(document, override)
-        shared = tomlkit.parse(fleet)
-        for override in overrides:
-            if override not in own:
-                apply_override(shared, override)
-        text = f"{document.as_string().rstrip()}\n\n{shared.as_string()}"
+        text = f"{document.as_string().rstrip()}\n\n{fleet.as_string()}"
         path, kind = config_file(folder, node), drone.DroneConfig if node else ground.GroundConfig
         convert_settings(tomllib.loads(text), kind, str(path))
         is_new = not key_files[node].exists()
@@ -124,12 +123,12 @@ def _new_key() -> str:
 
 def _read_document(path: Path) -> tomlkit.TOMLDocument:
     read_tables(path)  # For its better account of a mistake.
-    return tomlkit.parse(read_text(path, MAX_BYTES))
+    return tomlkit.parse(read_source(path))
 
 
 def _fleet_tables(
     addresses: Mapping[int, str], secrets: Mapping[int, str], earlier: tomlkit.TOMLDocument
-) -> str:
+) -> tomlkit.TOMLDocument:
     def place(node: int) -> dict[str, object]:
         public_key = zmq.curve_public(secrets[node].encode()).decode()
         return {"address": addresses[node], "public_key": public_key}
@@ -142,4 +141,4 @@ def _fleet_tables(
     except (KeyError, TypeError):
         station["votes"] = False
     drones = [{"id": node} | place(node) for node in sorted(addresses) if node != GROUND]
-    return tomlkit.dumps({"fleet": {"ground": station, "drone": drones}})
+    return tomlkit.parse(tomlkit.dumps({"fleet": {"ground": station, "drone": drones}}))

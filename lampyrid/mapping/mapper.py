@@ -50,12 +50,13 @@ class Mapper:
         *,
         teammates: Iterable[tuple[Array, float]] = (),
         bearings: Iterable[Array] = (),
-    ) -> None:
+    ) -> list[Array]:
         """Map `points`, rows in the sensor's frame, taken with the body at `body`.
 
         `teammates` gives positions with their sigmas, and `bearings` unit vectors from the body
-        to other team-mates; both are in the odometry frame. Raises `InputError`, and maps nothing,
-        for a scan that can't be believed.
+        to other team-mates; both are in the odometry frame. Returns the positions of the drones
+        found along the bearings. Raises `InputError`, and maps nothing, for a scan that can't be
+        believed.
         """
         if not (np.abs(body.translation) < MAX_COORDINATE_M).all():
             raise InputError(f"the odometry has run more than {MAX_COORDINATE_M:g} m from zero.")
@@ -73,11 +74,14 @@ class Mapper:
         solid = (squares <= settings.range_m**2) & (from_body > settings.drone_radius_m**2)
         for position, sigma_m in teammates:
             drop_at_position(axes, solid, to_sensor.apply(position), sigma_m, settings)
-        for direction in bearings:
+        found = [
             drop_along_bearing(axes, solid, centre, to_sensor.rotation @ direction, settings)
+            for direction in bearings
+        ]
         self._blindness.admit(sensor, axes, solid)
         self._grid.add_scan(float(time), sensor, axes, solid)
         self._sweep_to(float(time), body.translation)
+        return [sensor.apply(place) for place in found if place is not None]
 
     def changes(self, now: float, since: int) -> tuple[int, bytes]:
         """What a host that has version `since` needs next, and the version that it then has."""

@@ -19,6 +19,7 @@ _CONE_SLOPE = 0.2  # Covers the noise of a bearing, and what moves between it an
 _SEARCH_M = 0.5
 _MARGIN_M = 0.1
 _LONELY_M = 0.25
+_FACE_SHARE = 0.5  # Of the radius: how far the side that is seen lies before the centre.
 _TRIES = 6
 
 
@@ -36,14 +37,23 @@ def drop_at_position(
 
 def drop_along_bearing(
     axes: Singles, solid: Mask, start: Array, direction: Array, settings: MappingSettings
-) -> None:
-    """Clear `solid` for the returns of a team-mate seen from `start` along a unit vector."""
+) -> Array | None:
+    """Clear `solid` for the returns of a team-mate seen from `start` along a unit vector.
+
+    Returns its centre, if it was found.
+    """
     offsets = axes - start.astype(np.float32)[:, None]
     along = direction.astype(np.float32) @ offsets
     aside = np.square(offsets).sum(axis=0) - along**2
     radius = settings.drone_radius_m
     near = np.flatnonzero(solid & (along > 0) & (aside < (radius + _CONE_SLOPE * along) ** 2))
+    before = solid.copy()
     _drop_lone_cluster(axes, solid, near[np.argsort(along[near])], radius, _spacing(settings))
+    returns = axes[:, before & ~solid]
+    if not returns.size:
+        return None
+    face = returns.mean(axis=1, dtype=float)
+    return np.asarray(face * (1 + _FACE_SHARE * radius / math.hypot(*face)))
 
 
 def _spacing(settings: MappingSettings) -> float:

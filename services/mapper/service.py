@@ -12,10 +12,11 @@ from lampyrid.runtime.config.mapper import MapperConfig
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
 from lampyrid.runtime.messages.odometry import Odometry
+from lampyrid.runtime.messages.solo import Neighbours
 from lampyrid.runtime.messages.vision import Bearings
 from lampyrid.runtime.service import Every, Service
 from lampyrid.services.mapper.scans import ScanQueue, in_sensor_frame
-from lampyrid.services.mapper.whereabouts import Whereabouts
+from lampyrid.services.mapper.whereabouts import Whereabouts, name_neighbours
 
 if TYPE_CHECKING:
     from lampyrid.mapping import Mapper
@@ -53,7 +54,7 @@ class MapperService(Service):
             return ()
         match message:
             case Odometry():
-                self._take_odometry(now, message, self._source)
+                return self._take_odometry(now, message, self._source)
             case Bearings() | Teammates(drone=self._drone):
                 self._whereabouts.note(message)
             case MapReceipt(drone=self._drone):
@@ -93,7 +94,7 @@ class MapperService(Service):
         if self._source:
             self._source.close()
 
-    def _take_odometry(self, now: float, odometry: Odometry, source: PointSource) -> None:
+    def _take_odometry(self, now: float, odometry: Odometry, source: PointSource) -> list[Message]:
         mapper = self._mapper
         if mapper is None or odometry.epoch != self._epoch:
             mapper = self._mapper = self._start_map(now, odometry.epoch)
@@ -101,9 +102,10 @@ class MapperService(Service):
         try:
             if scan := source.read():
                 self._scans.add_scan(now, scan)
-            self._map_newest(mapper)
+            return self._map_newest(mapper)
         except InputError as error:
             self._refusal = str(error)
+            return []
 
     def _start_map(self, now: float, epoch: int) -> "Mapper":
         from lampyrid.mapping import Mapper  # A drone with no sensor never loads numba.
@@ -119,13 +121,13 @@ class MapperService(Service):
         self._mapper.start_over()
         return self._mapper
 
-    def _map_newest(self, mapper: "Mapper") -> None:
+    def _map_newest(self, mapper: "Mapper") -> list[Message]:
         taken = self._scans.take()
         if taken is None or taken[0].time < self._scanned_at + _SCAN_GAP_S:
-            return
+            return []
         scan, body = taken
         seen = self._whereabouts.directions(scan.time, lambda at: self._scans.pose_at(at) or body)
-        mapper.add_scan(
+        found = mapper.add_scan(
             scan.time,
             body,
             in_sensor_frame(scan, body, self._mounting),
@@ -134,6 +136,8 @@ class MapperService(Service):
         )
         self._scanned_at, self._viewpoint = scan.time, as_vector(body.translation)
         self._refusal = ""
+        others = name_neighbours(seen, body.translation, found)
+        return [Neighbours(scan.time, self._epoch, others)] if others else []
 
     def _watch_sensor(self, now: float) -> None:
         starved = now - max(self._scanned_at, self._started_at) > _SENSOR_SILENCE_S

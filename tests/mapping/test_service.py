@@ -30,7 +30,7 @@ class Flight:
         self.points, self.host = MemoryPoints(), SwarmMap()
         self.service = MapperService(1, MapperConfig(), self.points)
         self.steps, self.epoch, self.valid = 0, 0, True
-        self.sent = []
+        self.sent, self.neighbours = [], []
 
     @staticmethod
     def pose(time):
@@ -42,13 +42,14 @@ class Flight:
             self.steps += 1
             now = self.steps * STEP_S
             if self.steps % 5 == 0:
-                scan = lidar.scan(now, self.pose(now), others)
+                scan = lidar.scan(now, self.pose(now), others(now) if callable(others) else others)
                 self.points.send(alter(scan) if alter else scan)
             if hint:
                 self.service.handle(now, hint(now))
             then = self.pose(now - 0.07)
             place = as_vector(then.translation), then.quaternion, (0, 0, 0)
-            self.service.handle(now, Odometry(now - 0.07, *place, self.epoch, self.valid))
+            odometry = Odometry(now - 0.07, *place, self.epoch, self.valid)
+            self.neighbours += self.service.handle(now, odometry)
             for change in self.service.tick(now):
                 self.sent.append(change)
                 if linked:
@@ -116,6 +117,38 @@ def test_a_jump_of_the_odometry_starts_a_new_map():
 def test_a_team_mate_is_left_out(hint):
     assert not Flight().fly(1, others=[(2, 2, 2)]).has_the_trunk_alone()
     assert Flight().fly(1, others=[(2, 2, 2)], hint=hint).has_the_trunk_alone()
+
+
+def late_bearings(others):
+    def hint(now):
+        then = round(now - 0.25, 1)
+        directions = Flight.pose(then).inverse().apply(others(then))
+        return Bearings(
+            tuple(Bearing(then, n, as_vector(to)) for n, to in enumerate(directions, 2))
+        )
+
+    return hint
+
+
+@pytest.mark.parametrize(
+    "others",
+    [lambda time: [(-2, 3 * time - 4, 2.3)], lambda time: [(0.4, 6, 2), (-0.2, 3, 2)]],
+    ids=["passing fast", "two in one cone"],
+)
+def test_team_mates_found_along_late_bearings_are_given_with_their_ranges(others):
+    flight = Flight().fly(2.5, others=others, hint=late_bearings(others))
+    settled = [message for message in flight.neighbours if message.time > 0.75]
+    assert len(settled) == 17
+    for message in settled:
+        found = [other.position for other in message.others]
+        np.testing.assert_allclose(found, others(message.time), atol=0.2)
+
+
+def test_a_bearing_to_a_drone_out_of_range_gives_no_neighbour():
+    def others(time):
+        return [(20, 2.5, 1)]
+
+    assert not Flight().fly(1, others=others, hint=late_bearings(others)).neighbours
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,11 @@ from lampyrid.geometry import Array, yaw_rotation
 from lampyrid.settings.planning import Limits
 from lampyrid.trajectory import Trajectory
 
-_PIECES, _PIECE_S = 8, 1.0
+_PIECES, _PIECE_S = 10, 1.0
 _CANDIDATES = 600
+_TURN_RATES, _BOB_RATES = (0.6, 2.2), (0.7, 2.8)  # rad/s
+# Slot 0 becomes the centre, whose edges are the ones that have to meet the bound.
+_CENTRE_PREFERENCE = 4.0
 _SAMPLES_PER_PIECE = 16
 # Room for the peaks between samples, and for the tracking controller.
 _SHARE_OF_SPACE, _SHARE_OF_LIMITS = 0.99, 0.8
@@ -23,7 +26,7 @@ _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]
 def launch_weave(
     position: ArrayLike, slot: int, slots: int, radius_m: float, height_m: float, limits: Limits
 ) -> Trajectory:
-    """Eight seconds from rest at `position` back to rest there.
+    """Ten seconds from rest at `position` back to rest there.
 
     It stays within `radius_m` horizontally and from 0 to `height_m` above. Any two of the slots
     0 to `slots - 1` move relative to each other along all three axes, whatever their headings.
@@ -49,7 +52,8 @@ def _weaves(slots: int, radius_m: float, height_m: float, limits: Limits) -> Arr
     chosen = [int(least_spread.argmax())]
     least_spread[:] = np.inf
     while len(chosen) < slots:
-        least_spread = np.minimum(least_spread, _spread(paths, paths[chosen[-1]], axes))
+        leniency = _CENTRE_PREFERENCE if len(chosen) > 1 else 1.0
+        least_spread = np.minimum(least_spread, leniency * _spread(paths, paths[chosen[-1]], axes))
         chosen.append(int(least_spread.argmax()))
     return candidates[chosen]
 
@@ -65,11 +69,16 @@ def _spread(paths: Array, other: Array, axes: int) -> Array:
 
 
 def _candidates(radius_m: float, height_m: float, limits: Limits) -> Array:
-    """B-splines, which never dip below their control points, scaled to fill the space allowed."""
+    """Circles that bob, each at its own two rates, scaled to fill the space allowed.
+
+    They are B-splines, which never dip below their control points.
+    """
     random = np.random.default_rng(0)
-    shape = (_CANDIDATES, _PIECES - 3)
-    angles = random.uniform(0, 2 * np.pi, shape)
-    raised = random.random(shape) < 0.5
+    times, each = _PIECE_S * np.arange(_PIECES - 3), (_CANDIDATES, 1)
+    turning = random.uniform(*_TURN_RATES, each) * random.choice([-1, 1], each)
+    angles = turning * times + random.uniform(0, 2 * np.pi, each)
+    bobbing = random.uniform(*_BOB_RATES, each)
+    raised = np.sin(bobbing * times + random.uniform(0, 2 * np.pi, each)) > 0
     raised[~raised.any(axis=1), 0] = True
     controls = np.stack([np.cos(angles), np.sin(angles), raised], axis=-1)
     controls = np.pad(controls, ((0, 0), (3, 3), (0, 0)))

@@ -17,63 +17,66 @@ MAX_ROBOTS = 50
 
 
 class Limits(Settings, frozen=True):
-    """In m/s, m/s² and m. Clearances are measured from a robot's centre."""
+    """What no plan may break. Clearances are measured from a robot's centre."""
 
     speed: _Rate = 2.0
+    """In m/s."""
     acceleration: _Rate = 3.0
+    """In m/s²."""
     obstacle_clearance: _Length = 0.5
+    """Metres to any obstacle, and in flight to any space that has not been sensed."""
     robot_clearance: _Length = 1.0
+    """Metres to any other robot."""
 
 
 class CertificateSettings(Settings, frozen=True):
-    """What the estimator needs of the motion.
-
-    `max_noise` is the longest chord between a true and a measured unit bearing, and `window` the
-    estimator's window in seconds. `position_sigma` is the accuracy to plan for, in metres, given
-    each robot's odometry `drift` in m/√s and each camera's `bearing_rate` in Hz.
-    """
+    """What the estimator needs of the motion."""
 
     max_noise: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.05
+    """The longest chord between a true and a measured unit bearing."""
     window: Annotated[float, msgspec.Meta(ge=1, le=600)] = 10.0
+    """The estimator's window, in seconds."""
     bound: Literal["edge", "paper"] = "edge"
+    """Which bound the motion must meet with full frames. The paper's asks for far more."""
     position_sigma: Annotated[float, msgspec.Meta(ge=0.001)] | None = None
+    """The accuracy to plan for, in metres. A smaller one widens the weave."""
     drift: Annotated[float, msgspec.Meta(ge=0, le=10)] = 0.02
+    """Each robot's odometry drift in m/√s, for `position_sigma`."""
     bearing_rate: Annotated[float, msgspec.Meta(ge=0.1, le=1000)] = 10.0
+    """How often each robot measures each other, in Hz, for `position_sigma`."""
 
 
 class Terms(Settings, frozen=True):
-    """For ablations: a term that is off is neither planned for nor held against a plan.
-
-    `front_end` is how the first guess finds what the centre sees: by rays through the distance
-    grid, or through the paper's star-convex polytopes.
-    """
+    """For ablations: a term that is off is neither planned for nor held against a plan."""
 
     visibility: bool = True
+    """Keep every robot in sight of the centre."""
     certificate: bool = True
+    """Weave enough for the bound and for `position_sigma`."""
     front_end: Literal["rays", "polytopes"] = "rays"
+    """How the first guess finds what the centre sees. Polytopes are the paper's way, and slower."""
 
 
 class PlannerSettings(Settings, frozen=True):
-    """Planning in flight.
-
-    `height_band_m` is the lowest and highest height above the ground. `area_m` is the lowest and
-    highest x, y in the common frame. Each clearance grows by `clearance_sigmas` times the
-    position sigma of the robots concerned. A plan steers by the next `horizon_m` of the route, and
-    brakes to rest after about `commit_s`: that is all a swarm flies on if it loses its host. Where
-    there is room, each robot keeps from where another was in the last `wake_s`, and from the space
-    beneath, since a robot that fails stops and sinks before anyone can plan round it.
-    """
+    """Planning in flight."""
 
     limits: Limits = Limits()
     certificate: CertificateSettings = CertificateSettings()
     terms: Terms = Terms()
     height_band_m: tuple[float, float] = (1.0, 4.0)
+    """The lowest and highest height above the ground."""
     area_m: tuple[_Corner, _Corner] | None = None
+    """The lowest and highest x, y in the common frame."""
     horizon_m: Annotated[float, msgspec.Meta(ge=2, le=100)] = 20.0
+    """How much of the route each plan steers by."""
     commit_s: Annotated[float, msgspec.Meta(ge=4, le=600)] = 7.0
+    """A plan is at rest about a second after this: all that a swarm flies if it loses its host."""
     wake_s: Annotated[float, msgspec.Meta(ge=0, le=10)] = 2.5
+    """Given room, robots avoid where others were this recently, as a failed one stops and sinks."""
     waypoint_radius_m: Annotated[float, msgspec.Meta(ge=0.2, le=100)] = 1.0
+    """How near the centre robot passes each waypoint."""
     clearance_sigmas: NonNegative = 2.0
+    """Each clearance grows by this many times the position sigma of the robots concerned."""
 
     def __post_init__(self) -> None:
         if self.height_band_m[0] >= self.height_band_m[1]:

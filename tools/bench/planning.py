@@ -25,7 +25,7 @@ from lampyrid.planning import (
 from lampyrid.planning.warm import warm_up
 from lampyrid.tools.bench import planning_audit as audit
 from lampyrid.tools.bench.figure import Figure
-from lampyrid.tools.bench.planning_flight import STEP_S, Flight, KnownMap, Lidars, ring
+from lampyrid.tools.bench.planning_flight import STEP_S, Flight, KnownMap, Lidars, launch_ring, ring
 from lampyrid.tools.sim.obstacles import Obstacles, make_forest
 
 REPLAN_TARGETS_MS = {3: 50, 5: 100, 10: 250}
@@ -129,7 +129,7 @@ def _flights(robots: int, forests: int) -> Iterator[Figure]:
     arrivals, mapped_ms, known_ms = 0, list[float](), list[float]()
     for seed in range(_FIRST_SEED, _FIRST_SEED + forests):
         forest, start, goal = _forest(seed)
-        starts = ring(robots, 3.5) + start
+        starts = launch_ring(robots) + start
         flight = Flight(Lidars(forest, robots), starts, "full", settings)
         arrivals += flight.travel([goal])
         mapped.append((forest, flight))

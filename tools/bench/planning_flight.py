@@ -25,6 +25,7 @@ from lampyrid.tools.sim.obstacles import Obstacles
 STEP_S = 0.05
 SIGMA_M = 0.05
 _SCAN_S, _REPLAN_S = 0.5, 1.0
+_LAUNCH_SPACING_M = 3.0
 _MAP_REACH = np.array([11.0, 11.0, 0.0])
 
 
@@ -82,6 +83,11 @@ def ring(robots: int, radius_m: float) -> Array:
     angles = 2 * np.pi * np.arange(1, robots) / max(robots - 1, 3)
     around = radius_m * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
     return np.vstack([np.zeros(3), around])
+
+
+def launch_ring(robots: int) -> Array:
+    """A ring wide enough for every robot's launch weave."""
+    return ring(robots, max(3.5, _LAUNCH_SPACING_M / 2 / math.sin(math.pi / max(robots - 1, 3))))
 
 
 class Flight:

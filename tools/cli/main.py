@@ -5,6 +5,7 @@ import typer
 from lampyrid.tools.cli.bench import bench
 from lampyrid.tools.cli.detect import detect
 from lampyrid.tools.cli.doctor import doctor
+from lampyrid.tools.cli.fuse import fuse
 from lampyrid.tools.cli.init import init
 from lampyrid.tools.cli.install import install
 from lampyrid.tools.cli.localize import localize
@@ -28,6 +29,7 @@ app.command()(localize)
 app.command()(plan)
 app.command()(sim)
 app.command()(replay)
+app.command()(fuse)
 app.command()(status)
 app.command()(takeoff)
 app.command(context_settings={"ignore_unknown_options": True})(goto)  # -3 is a coordinate.

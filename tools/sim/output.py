@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from lampyrid.formats.tum import write_tum
+from lampyrid.tools.logs.clocks import write_zero
 from lampyrid.tools.report.flight_page import FlightView, write_page
 from lampyrid.tools.sim.flight import Flight
 from lampyrid.tools.sim.score import Summary, relative_errors
@@ -33,6 +34,8 @@ def write_results(out: Path, title: str, flight: Flight, summary: Summary) -> No
         for drone, track in tracks.items():
             rows = track.rows
             write_tum(out / folder / f"{drone}.tum", rows[:, 0], rows[:, 1:4], rows[:, 4:])
+    for drone in record.truth:
+        write_zero(out / "logs" / str(drone), record.clock_offsets_s[drone])
     np.savetxt(out / "obstacles.xyz", obstacles.surface_points(SURFACE_SPACING_M), fmt="%.3f")
     (out / "summary.json").write_text(json.dumps(asdict(summary), indent=2) + "\n")
     view = FlightView(

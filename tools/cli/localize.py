@@ -12,13 +12,17 @@ from lampyrid.errors import InputError, NoResultError
 from lampyrid.formats.toml import convert_settings
 from lampyrid.settings import Frames
 from lampyrid.settings.localization import PRESETS, EstimatorSettings, Method, Preset
+from lampyrid.tools.cli.log_options import FlightNumber, read_recording_or_logs
 from lampyrid.tools.cli.options import OutFolder, Overrides, make_folder, terminal
 
 
 def localize(
     folder: Annotated[
         Path,
-        typer.Argument(metavar="RECORDING", help="Folder with odometry/<id>.tum and bearings.csv."),
+        typer.Argument(
+            metavar="RECORDING",
+            help="Folder with odometry/<id>.tum and bearings.csv, or flight logs.",
+        ),
     ],
     out: OutFolder,
     frames: Annotated[
@@ -26,19 +30,20 @@ def localize(
     ] = "yaw",
     method: Annotated[Method, typer.Option(help="`paper` is the baseline.")] = "default",
     preset: Annotated[Preset, typer.Option(help="The noise model.")] = "drone",
+    flight: FlightNumber = None,
     overrides: Overrides = None,
 ) -> None:
     """Recover a swarm's poses in one frame from its recorded bearings and odometry."""
     from lampyrid.formats.estimates import ESTIMATES, estimate_line, write_localization
-    from lampyrid.formats.recordings import ODOMETRY, TRUTH, read_recording
+    from lampyrid.formats.recordings import ODOMETRY, TRUTH
     from lampyrid.localization.batch import Playback
 
     tables = msgspec.to_builtins(PRESETS[preset]) | {"frames": frames, "method": method}
     keys = [override.removeprefix("estimator.") for override in overrides or ()]
     settings = convert_settings(tables, EstimatorSettings, f"The {preset} preset", keys)
-    playback = Playback(*read_recording(folder), settings)
+    playback = Playback(*read_recording_or_logs(folder, flight), settings)
     make_folder(out)
-    sources = (path for path in folder.iterdir() if path.name.lower() in (ODOMETRY, TRUTH))
+    sources = (path for path in folder.glob("*") if path.name.lower() in (ODOMETRY, TRUTH))
     if any(source.exists() and out.samefile(source) for source in sources):
         raise InputError(f"{out}: the results would replace the recording. Give another --out.")
 

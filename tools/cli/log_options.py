@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lampyrid.errors import InputError, NoResultError
 from lampyrid.tools.cli.options import terminal
 
 if TYPE_CHECKING:
+    from lampyrid.localization.recording import Recording
     from lampyrid.tools.logs.flights import FlightLog
 
 Logs = Annotated[
@@ -27,3 +29,23 @@ def read_flight(logs: Path, number: int | None) -> "FlightLog":
     for note in notes:
         terminal.print(note)
     return flight
+
+
+def read_recording_or_logs(path: Path, number: int | None) -> "Recording":
+    from lampyrid.formats.recordings import BEARINGS, ODOMETRY, read_recording
+    from lampyrid.tools.logs.archive import log_paths
+    from lampyrid.tools.logs.measurements import read_measurements
+
+    names = {member.name.lower() for member in path.iterdir()} if path.is_dir() else set()
+    is_logs = path.suffix.lower() == ".mcap" or any(log_paths(path))
+    if names & {ODOMETRY, BEARINGS} or not is_logs:
+        recording = read_recording(path)
+        if number is not None:
+            raise InputError(f"--flight picks from logs, and {path} is a recording. Leave it out.")
+        return recording
+    recording = read_measurements(read_flight(path, number)).recording()
+    if len(recording.odometry) < 2:
+        raise InputError(f"{path}: holds the odometry of one drone only. Add the others' logs.")
+    if not len(recording.bearings.times):
+        raise NoResultError(f"{path}: no drone ever saw another, so there is no common frame.")
+    return recording

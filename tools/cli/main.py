@@ -5,6 +5,7 @@ import typer
 from lampyrid.tools.cli.bench import bench
 from lampyrid.tools.cli.detect import detect
 from lampyrid.tools.cli.doctor import doctor
+from lampyrid.tools.cli.export import export
 from lampyrid.tools.cli.fuse import fuse
 from lampyrid.tools.cli.init import init
 from lampyrid.tools.cli.install import install
@@ -12,6 +13,7 @@ from lampyrid.tools.cli.localize import localize
 from lampyrid.tools.cli.operate import echo, goto, ground, hold, land, status, takeoff
 from lampyrid.tools.cli.plan import plan
 from lampyrid.tools.cli.replay import replay
+from lampyrid.tools.cli.report import report
 from lampyrid.tools.cli.run import compile_kernels, run
 from lampyrid.tools.cli.sim import sim
 
@@ -29,6 +31,8 @@ app.command()(localize)
 app.command()(plan)
 app.command()(sim)
 app.command()(replay)
+app.command()(report)
+app.command()(export)
 app.command()(fuse)
 app.command()(status)
 app.command()(takeoff)

@@ -21,7 +21,7 @@ _TEMPLATE = Path(__file__).with_name("flight_page.html")
 class FlightView:
     """`paths` have rows of time, x, y and z, and `trunks` of x, y, radius and height.
 
-    `errors` holds times and metres, where the truth is known.
+    `errors` holds times and metres, where the truth is known. `surfaces` are mapped points.
     """
 
     title: str
@@ -33,13 +33,14 @@ class FlightView:
     estimates: Sequence[flight_plots.EstimateRow]
     errors: Mapping[int, tuple[Array, Array]] = field(default_factory=dict)
     trunks: Array = field(default_factory=lambda: np.empty((0, 4)))
+    surfaces: Array = field(default_factory=lambda: np.empty((0, 3)))
 
 
 def write_page(path: Path, view: FlightView) -> None:
     span = (0.0, max(float(rows[-1, 0]) for rows in view.paths.values()))
     plots = [
-        ("Paths", flight_plots.paths_in_space(view.paths, view.trunks)),
-        ("From above", flight_plots.paths_from_above(view.paths, view.trunks)),
+        ("Paths", flight_plots.paths_in_space(view.paths, view.trunks, view.surfaces)),
+        ("From above", flight_plots.paths_from_above(view.paths, view.trunks, view.surfaces)),
     ]
     if view.errors:
         errors = flight_plots.errors(view.errors, list(view.paths), span)

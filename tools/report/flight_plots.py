@@ -26,7 +26,7 @@ _STATUS_COLOURS = {
 }
 
 
-def paths_in_space(paths: Mapping[int, Array], trunks: Array) -> Figure:
+def paths_in_space(paths: Mapping[int, Array], trunks: Array, surfaces: Array) -> Figure:
     low, high = _extent(paths)
     top_m = high[2] - _MARGIN_M + 1
     figure = Figure(figsize=(_WIDTH_IN, 4.8))
@@ -36,6 +36,8 @@ def paths_in_space(paths: Mapping[int, Array], trunks: Array) -> Figure:
     for x, y, radius, height in _within(trunks, low, high):
         wall = x + radius * np.cos(around), y + radius * np.sin(around), up * min(height, top_m)
         axes.plot_surface(*wall, color=_TRUNK_COLOUR, alpha=0.45, linewidth=0)
+    mapped = _within(surfaces[surfaces[:, 2] < top_m], low, high)
+    axes.plot(*mapped.T, ".", color=_TRUNK_COLOUR, markersize=2, alpha=0.5)
     for line in _sight_lines(paths):
         axes.plot(*line.T, color=_SIGHT_COLOUR, linewidth=0.7)
     for row, (drone, path) in enumerate(paths.items()):
@@ -57,12 +59,13 @@ def paths_in_space(paths: Mapping[int, Array], trunks: Array) -> Figure:
     return figure
 
 
-def paths_from_above(paths: Mapping[int, Array], trunks: Array) -> Figure:
+def paths_from_above(paths: Mapping[int, Array], trunks: Array, surfaces: Array) -> Figure:
     low, high = _extent(paths)
     width_m, depth_m, _ = high - low
     figure, axes = _plot(float(np.clip(_WIDTH_IN * depth_m / width_m, 3, 8)))
     for x, y, radius, _ in trunks:
         axes.add_artist(Circle((x, y), radius, color=_TRUNK_COLOUR))
+    axes.plot(*surfaces.T[:2], ".", color=_TRUNK_COLOUR, markersize=2)
     for line in _sight_lines(paths):
         axes.plot(*line.T[:2], color=_SIGHT_COLOUR, linewidth=0.7)
     for row, path in enumerate(paths.values()):

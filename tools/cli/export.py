@@ -1,0 +1,47 @@
+"""`lampyrid export`."""
+
+from pathlib import Path
+
+from lampyrid.errors import InputError
+from lampyrid.tools.cli.log_options import FlightNumber, Logs, read_flight
+from lampyrid.tools.cli.options import OutFolder, make_folder, terminal
+
+POSES, SCENE = "poses", "foxglove.mcap"
+
+
+def export(logs: Logs, out: OutFolder, flight: FlightNumber = None) -> None:
+    """Turn flight logs into a recording folder, TUM files and an MCAP file for Foxglove."""
+    from lampyrid.formats.recordings import BEARINGS, ODOMETRY, write_recording
+    from lampyrid.formats.tum import write_tum
+    from lampyrid.tools.logs.foxglove import write_foxglove
+    from lampyrid.tools.logs.measurements import read_measurements
+    from lampyrid.tools.logs.placements import Placements
+
+    log = read_flight(logs, flight)
+    _check_out(out, (ODOMETRY, BEARINGS, POSES))
+    with terminal.status("Exporting"):
+        measurements = read_measurements(log)
+        placements = Placements(log, measurements)
+        make_folder(out)
+        # First, since it marks the folder as an export.
+        write_foxglove(out / SCENE, log, placements, measurements.bearings)
+        for earlier in (path for name in (ODOMETRY, POSES) for path in (out / name).glob("*.tum")):
+            if earlier.stem.isdecimal():
+                earlier.unlink()
+        write_recording(out, measurements.recording())
+        for drone, track in (poses := placements.as_flown()).items():
+            make_folder(out / POSES)
+            write_tum(out / POSES / f"{drone}.tum", *track)
+    drones = ", ".join(map(str, measurements.odometry))
+    terminal.print(f"{out}: a recording of drone {drones}, in {ODOMETRY}/ and {BEARINGS}.")
+    if poses:
+        terminal.print(f"{out / POSES}: the poses in the common frame, as estimated in flight.")
+    else:
+        terminal.print("No poses in the common frame: the logs hold no usable estimate.")
+    terminal.print(f"{out / SCENE}: for Foxglove.")
+
+
+def _check_out(out: Path, names: tuple[str, ...]) -> None:
+    taken = [name for name in names if (out / name).exists()]
+    if taken and not (out / SCENE).exists():
+        raise InputError(f"{out / taken[0]} is not from an earlier export. Give another --out.")

@@ -22,7 +22,7 @@ FLOWN_THROUGH_M = 0.35
 
 
 def fuse_logs(logs: Path, out: Path, *, ground: bool = True) -> int:
-    """Writes the last flight's cloud to `out` and a picture beside it. Returns the points' count."""
+    """Writes the last flight's cloud to `out`, with its picture. Returns how many points."""
     flight, _ = open_flight(logs)
     cloud = fuse_flight(flight, Placements(flight, read_measurements(flight)))
     return write_fused(out, cloud if ground else cloud.without_ground(), VOXEL_M)

@@ -57,7 +57,8 @@ class Comparer:
     def hear(self, message: Message | None) -> None:
         if isinstance(message, EstimateRequest):
             for report in message.reports:
-                self._positions |= {report.drone: it.position for it in report.odometry if it.valid}
+                if valid := [odometry for odometry in report.odometry if odometry.valid]:
+                    self._positions[report.drone] = valid[-1].position
 
     def compare(self, time: float, flown: Message | None, replayed: Message | None) -> Comparison:
         either = flown or replayed

@@ -4,11 +4,14 @@ from collections.abc import Iterable, Iterator
 
 from lampyrid.runtime.messages.flight import Order
 from lampyrid.runtime.messages.link import Leadership
+from lampyrid.runtime.messages.solo import SoloOrder
 from lampyrid.runtime.topics import LINK
 from lampyrid.tools.logs.archive import Boot
 
 LAST_WORDS_S = 1.0
 """A host that loses power may not have logged what it sent in this last stretch."""
+
+_KINDS = (Order, SoloOrder, Leadership)
 
 
 def unlogged_hosts(boots: Iterable[Boot]) -> Iterator[str]:
@@ -18,9 +21,8 @@ def unlogged_hosts(boots: Iterable[Boot]) -> Iterator[str]:
     last_order: dict[tuple[Boot, int], float] = {}
     hosts: dict[tuple[Boot, int], int] = {}
     for boot in boots:
-        for publisher, header, said in boot.entries(
-            lambda _, it: it.message in (Order, Leadership)
-        ):
+        for publisher, header, said in boot.entries(lambda _, it: it.message in _KINDS):
+            said = said.order if isinstance(said, SoloOrder) else said
             if isinstance(said, Leadership) and said.host is not None:
                 hosts[boot, said.term] = said.host
             elif isinstance(said, Order):

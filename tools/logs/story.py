@@ -13,13 +13,14 @@ from lampyrid.runtime.messages.operation import Phase, SwarmStatus
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanResult
 from lampyrid.runtime.messages.recording import RecorderHealth, Step
 from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.solo import SoloStatus
 from lampyrid.runtime.messages.vision import CameraHealth
 from lampyrid.runtime.topics import TOPIC_OF
 from lampyrid.tools.logs.flights import FlightLog
 
 _TOLD = (
     SwarmStatus, Estimate, PlanResult, PlanBlocked, Resignation,
-    FlightState, Odometry, CameraHealth, RecorderHealth, Report,
+    FlightState, Odometry, CameraHealth, RecorderHealth, Report, SoloStatus,
     *Step.__subclasses__(),
 )  # fmt: skip
 _ON_THE_GROUND = (FlightPhase.NOT_READY, FlightPhase.READY)
@@ -102,6 +103,12 @@ class _Teller:
                 text = message.problem and f"drone {drone}: {message.problem}"
             case RecorderHealth() if self._changed(("recorder", drone), message.problem):
                 text = message.problem and f"drone {drone} is {message.problem}"
+            case SoloStatus() if self._changed(("solo", drone), message.phase, None):
+                if message.phase in (Phase.TRAVELLING, Phase.HOLDING, Phase.MEETING):
+                    what = (
+                        "at the meeting place" if message.phase is Phase.MEETING else message.phase
+                    )
+                    self._note(time, _because(f"drone {drone}, solo, is {what}", message.reason))
             case Step():
                 name = TOPIC_OF[type(message)].publisher
                 is_first = self._changed((name, drone), "has run")

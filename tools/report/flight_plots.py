@@ -137,4 +137,5 @@ def _sight_lines(paths: Mapping[int, Array]) -> list[Array]:
         np.array([row[1:], [np.interp(row[0], other[:, 0], axis) for axis in other.T[1:]]])
         for row in rows
         for other in others
+        if other[0, 0] <= row[0] <= other[-1, 0]
     ]

@@ -1,12 +1,15 @@
 """The files that a simulated flight leaves behind."""
 
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
+from lampyrid.errors import NoResultError
 from lampyrid.formats.tum import write_tum
+from lampyrid.tools.fusion.from_logs import fuse_logs
 from lampyrid.tools.logs.clocks import write_zero
 from lampyrid.tools.report.flight_page import FlightView, write_page
 from lampyrid.tools.sim.flight import Flight
@@ -14,13 +17,15 @@ from lampyrid.tools.sim.score import Summary, relative_errors
 
 SURFACE_SPACING_M = 0.095  # Still 0.1 m or less once rounded to millimetres.
 REPORT = "report.html"
+FUSED = "fused.xyz"
 
 _OURS = ("truth/*.tum", "poses/*.tum", "logs/*/*.log", "logs/*/*.mcap", "summary.json", REPORT)
+_OURS_AFTER_SOLO = (FUSED, "fused.png")
 
 
 def prepare_folder(out: Path, drones: range) -> Path:
     """Clears away an earlier run's results, so that two runs never mix. Returns the log folder."""
-    for pattern in _OURS:
+    for pattern in _OURS + _OURS_AFTER_SOLO:
         for path in out.glob(pattern):
             path.unlink()
     for folder in ("truth", "poses", *(f"logs/{drone}" for drone in drones)):
@@ -50,6 +55,9 @@ def write_results(out: Path, title: str, flight: Flight, summary: Summary) -> No
         trunks=obstacles.trunks,
     )
     write_page(out / REPORT, view)
+    if flight.scenario.solo:
+        with suppress(NoResultError):  # The drones never met, which the summary says.
+            fuse_logs(out / "logs", out / FUSED, ground=False)
 
 
 def verdict(summary: Summary) -> str:

@@ -68,9 +68,9 @@ class SocketPoints:
 
     def __init__(self, address: str) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.linger = 0
-        self._socket.conflate = True
-        self._socket.maxmsgsize = _MAX_MESSAGE_BYTES
+        self._socket.set(zmq.LINGER, 0)
+        self._socket.set(zmq.CONFLATE, True)
+        self._socket.set(zmq.MAXMSGSIZE, _MAX_MESSAGE_BYTES)
         self._socket.subscribe(b"")
         try:
             self._socket.bind(address)
@@ -96,9 +96,9 @@ class PointSender:
 
     def __init__(self, address: str) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
-        self._socket.linger = 0
-        self._socket.sndhwm = 2
-        self._socket.immediate = True
+        self._socket.set(zmq.LINGER, 0)
+        self._socket.set(zmq.SNDHWM, 2)
+        self._socket.set(zmq.IMMEDIATE, True)
         self._socket.connect(address)
 
     def send(self, scan: Scan) -> None:

@@ -3,6 +3,7 @@
 import typer
 
 from lampyrid.tools.cli.bench import bench
+from lampyrid.tools.cli.console import console
 from lampyrid.tools.cli.detect import detect
 from lampyrid.tools.cli.doctor import doctor
 from lampyrid.tools.cli.export import export
@@ -10,7 +11,7 @@ from lampyrid.tools.cli.fuse import fuse
 from lampyrid.tools.cli.init import init
 from lampyrid.tools.cli.install import install
 from lampyrid.tools.cli.localize import localize
-from lampyrid.tools.cli.operate import echo, goto, ground, hold, land, status, takeoff
+from lampyrid.tools.cli.operate import echo, goto, ground, hold, land, solo, status, takeoff
 from lampyrid.tools.cli.plan import plan
 from lampyrid.tools.cli.replay import replay
 from lampyrid.tools.cli.report import report
@@ -39,7 +40,9 @@ app.command()(takeoff)
 app.command(context_settings={"ignore_unknown_options": True})(goto)  # -3 is a coordinate.
 app.command()(hold)
 app.command()(land)
+app.command(context_settings={"ignore_unknown_options": True})(solo)
 app.command()(echo)
+app.command()(console)
 app.command()(ground)
 app.command()(init)
 app.command()(install)

@@ -1,4 +1,4 @@
-"""`lampyrid status`, `takeoff`, `goto`, `hold`, `land`, `echo` and `ground`."""
+"""`lampyrid status`, `takeoff`, `goto`, `hold`, `land`, `solo`, `echo` and `ground`."""
 
 import json
 import math
@@ -13,7 +13,7 @@ from typing import Annotated
 
 import typer
 
-from lampyrid.errors import NoResultError
+from lampyrid.errors import InputError, NoResultError
 from lampyrid.tools.cli.options import terminal
 
 
@@ -98,6 +98,30 @@ def land(config: GroundFile = Path(), wait: Wait = False, timeout: Timeout = Non
     _command(config, "land", (), timeout, wait)
 
 
+def solo(
+    drone: Annotated[int, typer.Argument(metavar="ID", help="The drone.")],
+    route: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[X Y Z]... | FILE", help="The last is the meeting place."),
+    ] = None,
+    stop: Annotated[bool, typer.Option("--hold", help="Stop this drone instead.")] = False,
+    descend: Annotated[bool, typer.Option("--land", help="Land this drone instead.")] = False,
+    config: GroundFile = Path(),
+    wait: Wait = False,
+    timeout: Timeout = None,
+) -> None:
+    """Send one drone off on its own route, with no host, to meet the others.
+
+    The waypoints are metres from where this drone takes off, with x along its nose.
+    """
+    from lampyrid.tools.operate.waypoints import parse_route
+
+    if bool(route) + stop + descend != 1:
+        raise InputError("Give one of a route, --hold and --land.")
+    verb = "goto" if route else "hold" if stop else "land"
+    _command(config, verb, parse_route(route) if route else (), timeout, wait, drone)
+
+
 def echo(
     topics: Annotated[
         list[str] | None, typer.Argument(metavar="[TOPIC]...", help="With none, list them.")
@@ -167,15 +191,25 @@ def _command(
     waypoints: Sequence[tuple[float, float, float]],
     timeout_s: float | None,
     wait: bool,
+    drone: int | None = None,
 ) -> None:
     from lampyrid.runtime.messages.operation import Verb
     from lampyrid.tools.operate import contact, sessions
     from lampyrid.tools.operate.config import find_ground
-    from lampyrid.tools.operate.errand import Errand
+    from lampyrid.tools.operate.exchange import Errand
+    from lampyrid.tools.operate.solo_errand import SoloErrand
     from lampyrid.tools.operate.station import Station
+    from lampyrid.tools.operate.swarm_errand import SwarmErrand
 
     config = find_ground(path)
-    errand = Errand(time.monotonic(), Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
+    now, ids = time.monotonic(), config.fleet.ids
+    errand: Errand
+    if drone is None:
+        errand = SwarmErrand(now, ids, Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
+    elif drone in ids:
+        errand = SoloErrand(now, drone, Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
+    else:
+        raise InputError(f"There is no drone {drone}. The fleet has {contact.drones(ids)}.")
     with Station(config, contact.HEARS) as station:
         try:
             for sentence in sessions.run_errand(station, errand):

@@ -6,9 +6,11 @@ from collections.abc import Iterable
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.link import Leadership, LinkHealth
 from lampyrid.runtime.messages.operation import SwarmStatus
+from lampyrid.runtime.messages.solo import SoloStatus
 
-HEARS = (SwarmStatus, Leadership, LinkHealth)
+HEARS = (SwarmStatus, SoloStatus, Leadership, LinkHealth)
 FRESH_S = 1.5
+SOLO_FRESH_S = 3.5
 
 
 class Contact:
@@ -18,11 +20,14 @@ class Contact:
         self.health = LinkHealth((), 0, 0, {})
         self.leadership = Leadership(0, None, 0.0)
         self._link_at = -math.inf
+        self._solos: dict[int, tuple[float, SoloStatus]] = {}
 
     def hear(self, now: float, message: Message) -> None:
         match message:
             case SwarmStatus():
                 self.status, self.status_at = message, now
+            case SoloStatus():
+                self._solos[message.drone] = now, message
             case LinkHealth():
                 self.health = message
             case Leadership():
@@ -30,6 +35,17 @@ class Contact:
 
     def is_fresh(self, now: float) -> bool:
         return now - self.status_at < FRESH_S
+
+    def solo_flights(self, now: float) -> dict[int, str]:
+        """What each drone that flies solo last said that it was doing."""
+        flights = {}
+        for drone, (heard_at, status) in sorted(self._solos.items()):
+            if status.phase:
+                left = f", waypoints left: {status.waypoints_left}" * bool(status.waypoints_left)
+                flights[drone] = f"{status.phase}{left}: {status.reason}".removesuffix(": ")
+                if now - heard_at > SOLO_FRESH_S:
+                    flights[drone] = f"out of contact, last {flights[drone]}"
+        return flights
 
     def silence(self, now: float) -> str:
         """The likeliest reason why no status comes, with the remedy."""

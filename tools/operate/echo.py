@@ -31,7 +31,8 @@ _ON_DRONES = tuple(topic for topic in TOPICS if topic.route is not Route.LINK_TO
 _ON_GROUND = tuple(
     topic
     for topic in TOPICS
-    if topic.route is Route.HOST_TO_GROUND or topic.message in (Leadership, LinkHealth)
+    if topic.route in (Route.HOST_TO_GROUND, Route.DRONE_TO_GROUND)
+    or topic.message in (Leadership, LinkHealth)
 )
 
 
@@ -104,7 +105,7 @@ def _on_drone(file: Path, topics: Sequence[Topic]) -> Iterator[_Listen]:
     run_dir = Path(load_config(file).run_dir)
     if not run_dir.is_dir():
         raise NoResultError(f"No service is running here: there is no {run_dir}.")
-    inbound = (Route.HOST_TO_DRONE, Route.GROUND_TO_HOST)
+    inbound = (Route.HOST_TO_DRONE, Route.GROUND_TO_HOST, Route.GROUND_TO_DRONE)
     with ExitStack() as stack:
         inboxes = [
             stack.enter_context(closing(Subscriber(run_dir, listener, [topic.message])))

@@ -24,6 +24,7 @@ class DroneOverview(msgspec.Struct, frozen=True, kw_only=True):
     battery: float | None
     tracking_error_m: float | None
     heard_by_ground: bool
+    solo: str | None
     delivery: float | None = None
     delay_s: float | None = None
     sees: tuple[int, ...] = ()
@@ -70,8 +71,11 @@ class Lookout:
 
     @property
     def is_complete(self) -> bool:
-        """A link that has just started counts its peers before it has heard any."""
-        return bool(self.contact.status and self._view and self.contact.health.peers)
+        """Whether more is unlikely to come, such as word from a drone that flies solo."""
+        status = self.contact.status
+        if not (status and self._view and self.contact.health.peers):
+            return False
+        return status.phase is not Phase.MEETING and all(it.flight for it in status.drones)
 
     def hear(self, now: float, message: Message) -> None:
         self.contact.hear(now, message)
@@ -95,7 +99,7 @@ class Lookout:
             waypoints_left=status.waypoints_left,
             route_m=tuple(map(_metres, view.route)) if view else (),
             estimate=self._estimate(status),
-            drones=tuple(self._drone(it, views.get(it.drone)) for it in status.drones),
+            drones=tuple(self._drone(now, it, views.get(it.drone)) for it in status.drones),
             dropped_packets=self.contact.health.dropped,
         )
 
@@ -109,7 +113,7 @@ class Lookout:
         eigenvalue = estimate.certificate_eigenvalue
         return EstimateOverview(estimate.status, estimate.reason, eigenvalue, age_s)
 
-    def _drone(self, status: DroneStatus, view: DroneView | None) -> DroneOverview:
+    def _drone(self, now: float, status: DroneStatus, view: DroneView | None) -> DroneOverview:
         flight = status.flight
         drone = DroneOverview(
             id=status.drone,
@@ -119,6 +123,7 @@ class Lookout:
             battery=flight.battery if flight else None,
             tracking_error_m=round(flight.tracking_error_m, 3) if flight else None,
             heard_by_ground=status.drone in self.contact.health.peers,
+            solo=self.contact.solo_flights(now).get(status.drone),
         )
         if view:
             delay_s = view.delay / 1000 if view.delivery else None

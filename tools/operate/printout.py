@@ -58,4 +58,5 @@ def _troubles(drone: DroneOverview) -> list[str]:
     own = f"drone {drone.id}: {drone.reason}" if drone.reason not in drone.problem else ""
     named = f"drone {drone.id}" in drone.problem
     problem = drone.problem if named or not drone.problem else f"drone {drone.id}: {drone.problem}"
-    return [line for line in (problem, own) if line]
+    solo = drone.solo and f"drone {drone.id} flies solo: {drone.solo}"
+    return [line for line in (problem, own, solo) if line]

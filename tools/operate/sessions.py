@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from lampyrid.errors import NoResultError
 from lampyrid.runtime.messages.view import Watch
 from lampyrid.tools.operate.chronicle import Chronicle
-from lampyrid.tools.operate.contact import Contact
-from lampyrid.tools.operate.errand import Errand
+from lampyrid.tools.operate.contact import Contact, printable
+from lampyrid.tools.operate.exchange import Errand
 from lampyrid.tools.operate.overview import Lookout, Overview
 from lampyrid.tools.operate.station import Station
 
@@ -42,7 +42,10 @@ def look(station: Station, timeout_s: float) -> Overview:
         if lookout.contact.status:
             deadline = min(deadline, now + _DETAIL_WAIT_S)
     if lookout.contact.status is None:
-        raise NoResultError(f"No status in {timeout_s:g} s: {lookout.contact.silence(now)}.")
+        solos = lookout.contact.solo_flights(now).items()
+        lines = [f"No status in {timeout_s:g} s: {lookout.contact.silence(now)}."]
+        lines += (printable(f"Drone {drone} flies solo: {doing}.") for drone, doing in solos)
+        raise NoResultError("\n".join(lines))
     return lookout.overview(now)
 
 

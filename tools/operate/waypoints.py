@@ -27,7 +27,7 @@ _OTHER_FRAME = re.compile(
 def parse_route(words: Sequence[str]) -> list[Triple]:
     """Three numbers to a waypoint, apart or joined by commas, or else one file's name."""
     if option := next((word for word in words if re.match(r"--?[a-z]{2}", word)), None):
-        raise InputError(f"There is no option {option}. See `lampyrid goto --help`.")
+        raise InputError(f"There is no option {option}. See --help.")
     if len(words) == 1 and (Path(words[0]).exists() or not _STARTS_WITH_NUMBER.match(words[0])):
         return read_waypoints(Path(words[0]))
     groups = [re.split(r"[,\s]+", word.replace("−", "-").strip(", ")) for word in words]

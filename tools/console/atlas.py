@@ -1,0 +1,92 @@
+"""The console's copy of the map, and which of its tiles to ask for next. No I/O."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from lampyrid.runtime import tiles
+from lampyrid.runtime.messages.base import Triple
+from lampyrid.runtime.messages.view import MAX_TILES, TILE_CELLS, Tile, TileIndex
+
+REFRESH_S = 1.5
+NEAR_M = 6.0  # Beyond this from every drone, a tile changes ever more rarely.
+NEVER_ASKED_S = 60.0
+FLOOR_LAYERS = 1  # Cells this near the take-off height are drawn as the ground.
+KEPT_TILES = 2000
+
+_AROUND = tuple(itertools.product((-1, 0, 1), repeat=2))
+
+
+class Drawing(msgspec.Struct, frozen=True):
+    """Runs of cells. `floor`: x, first y, last y. `columns`: x, y, lowest z, highest z."""
+
+    index: TileIndex
+    floor: list[list[int]]
+    columns: list[list[int]]
+
+
+@dataclass
+class _Sheet:
+    tile: Tile
+    drawing: Drawing
+    revision: int
+    heard_at: float
+
+
+class Atlas:
+    def __init__(self) -> None:
+        self.revision = 0
+        self._sheets: dict[TileIndex, _Sheet] = {}
+
+    def take(self, now: float, tile: Tile) -> None:
+        sheet = self._sheets.pop(tile.index, None)
+        if sheet is None or sheet.tile != tile:
+            self.revision += 1
+            sheet = _Sheet(tile, _draw(tile), self.revision, now)
+        sheet.heard_at, self._sheets[tile.index] = now, sheet
+        if len(self._sheets) > KEPT_TILES:
+            del self._sheets[next(iter(self._sheets))]
+
+    def since(self, revision: int) -> list[Drawing]:
+        return [sheet.drawing for sheet in self._sheets.values() if sheet.revision > revision]
+
+    def wanted(self, now: float, positions_m: Sequence[Triple]) -> tuple[TileIndex, ...]:
+        """The most overdue of the tiles about the drones, and about any that holds something."""
+        if not positions_m:
+            return ()
+        seeds = {tiles.tile_at(x, y) for x, y, _ in positions_m}
+        seeds |= {index for index, sheet in self._sheets.items() if sheet.tile.cells}
+        indices = sorted({(i + di, j + dj) for i, j in seeds for di, dj in _AROUND})
+        corners = np.array([tiles.footprint(index) for index in indices])[:, :, None]
+        places = np.array(positions_m)[:, :2]
+        gaps = np.clip(places, corners[:, 0], corners[:, 1]) - places
+        distances_m = np.linalg.norm(gaps, axis=2).min(axis=1)
+        ranked = []
+        for index, distance_m in zip(indices, distances_m.tolist(), strict=True):
+            sheet = self._sheets.get(index)
+            age_s = now - sheet.heard_at if sheet else NEVER_ASKED_S
+            lateness = age_s / (REFRESH_S * (1 + math.pow(distance_m / NEAR_M, 2)))
+            if lateness >= 1 or sheet is None:
+                ranked.append((-lateness, index))
+        return tuple(index for _, index in sorted(ranked)[:MAX_TILES])
+
+
+def _draw(tile: Tile) -> Drawing:
+    filled = tiles.unpack(tile)
+    level = np.abs(tile.lowest + np.arange(len(filled))) <= FLOOR_LAYERS
+    x, y = (TILE_CELLS * along for along in tile.index)
+    floor = _runs(filled[level].any(axis=0)) + np.array([x, y, y])
+    filled[level] = False
+    columns = _runs(np.moveaxis(filled, 0, -1)) + np.array([x, y, tile.lowest, tile.lowest])
+    return Drawing(tile.index, floor.tolist(), columns.tolist())
+
+
+def _runs(filled: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Each stretch along the last axis: its other indices, then its first and its last cell."""
+    steps = np.diff(filled.astype(np.int8), prepend=0, append=0)
+    return np.column_stack([np.argwhere(steps == 1), np.argwhere(steps == -1)[:, -1] - 1])

@@ -1,0 +1,107 @@
+"""What commands to the swarm and to a solo drone have in common. No I/O."""
+
+import math
+import random
+from collections.abc import Iterator, Sequence
+
+from lampyrid.runtime.messages.base import Message, Triple
+from lampyrid.runtime.messages.operation import TICKET_BITS, Verb, command_number, verb_of
+from lampyrid.runtime.service import Service
+
+EMERGENCIES = (Verb.HOLD, Verb.LAND)
+TIMEOUT_S, EMERGENCY_TIMEOUT_S = 10.0, 30.0
+NOTICE_S = 3.0
+REPEAT_S = 0.1
+BULKY_REPEAT_S = 0.5  # A long route takes kilobytes.
+
+
+class Exchange:
+    """Numbers one command after the last that its receiver knows, and picks out the answer."""
+
+    def __init__(self, verb: Verb, rng: random.Random) -> None:
+        self.number = 0
+        self.accepted = False
+        self.setback = ""
+        self._verb = verb
+        self._ticket = rng.getrandbits(TICKET_BITS)
+
+    @property
+    def is_open(self) -> bool:
+        return not (self.accepted or self.setback)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the command is to be sent."""
+        return self.is_open and self.number > 0
+
+    def hear(self, receiver: str, answered: int, refusal: str) -> None:
+        if not self.is_open or answered < self.number:
+            return
+        if answered == self.number > 0:
+            self.accepted = not refusal
+            self.setback = refusal and f"{receiver} refused `{self._verb}`: {refusal}"
+        elif self.number and self._verb not in EMERGENCIES:
+            # Trying again could undo a hold that the other operator has just been promised.
+            self.setback = f"{another(answered)} overtook `{self._verb}`. Repeat it if you wish"
+        else:
+            self.number = command_number(answered, self._verb, self._ticket)
+
+
+def another(number: int) -> str:
+    verb = verb_of(number)
+    return f"Another operator's `{verb}`" if verb else "Another operator's command"
+
+
+class Errand(Service):
+    """One command, from the operator's asking until its outcome is known.
+
+    `news` grows by a sentence at each step. Once it is `over`, `failure` is empty if all went well.
+    """
+
+    def __init__(
+        self,
+        now: float,
+        verb: Verb,
+        waypoints: Sequence[Triple],
+        timeout_s: float | None,
+        rng: random.Random | None,
+    ) -> None:
+        self.verb = verb
+        self.news: list[str] = []
+        self.acknowledged: set[int] = set()
+        self.failure = ""
+        self.over = False
+        self._waypoints = tuple(waypoints)
+        self._timeout_s = timeout_s or (EMERGENCY_TIMEOUT_S if verb in EMERGENCIES else TIMEOUT_S)
+        self._rng = rng or random.SystemRandom()
+        self._exchange = Exchange(verb, self._rng)
+        self._began = now
+
+    @property
+    def is_unanswered(self) -> bool:
+        return self._exchange.is_open and not self.over
+
+    def tick(self, now: float) -> Iterator[Message]:
+        if not self.over:
+            self._mind_the_time(now)
+        commands = [] if self.over else list(self._commands())
+        gap_s = BULKY_REPEAT_S if commands and len(self._waypoints) > 10 else REPEAT_S
+        self.wake_at = math.inf if self.over else now + gap_s
+        return iter(commands)
+
+    def _mind_the_time(self, now: float) -> None:
+        raise NotImplementedError
+
+    def _commands(self) -> Iterator[Message]:
+        raise NotImplementedError
+
+    def _tell(self, sentence: str) -> None:
+        if sentence not in self.news:
+            self.news.append(sentence)
+
+    def _end(self, failure: str) -> None:
+        self.over, self.failure = True, failure and f"{failure.rstrip('.')}."
+
+    def _give_up(self, why: str) -> None:
+        fate = "may have arrived, but had no answer" if self._exchange.number else "was not sent"
+        self._end(f"`{self.verb}` {fate} in {self._timeout_s:g} s: {why}")

@@ -30,6 +30,7 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _REACHES = np.linspace(0, 1, 7)
 _SIGHT_M = 0.2
 _STATION_M = 1.5
+_JITTER_M = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +105,9 @@ def lay_out(task: Task, course: Course, style: Style) -> Guess:
             positions[:-1, robot] = own.at(ease(since[:-1] / travel_s) * own.length)
     for robot, path in enumerate(course.lead):
         positions[:begun, robot] = path.sample(times[:begun])
+    # Robots exactly in line would feel no push to either side.
+    turns = _GOLDEN_ANGLE * np.arange(len(task.ids))
+    positions[1:-1, :, :2] += _JITTER_M * np.column_stack([np.cos(turns), np.sin(turns)])
     positions[0] = task.start[0]
     pins = [(int(np.abs(along - distance).argmin()), point) for distance, point in course.pins]
     return Guess(replace(course, lead=()), times, positions, offsets, pins)

@@ -102,7 +102,8 @@ def avoid_tracks(
                 pull[sample, robot, 0] -= push * x
                 pull[sample, robot, 1] -= push * y
                 pull[sample, robot, 2] -= push * z
-                by_time[sample] += push * (x * dx + y * dy + z * dz) / step_s
+                if place < rows - 1:
+                    by_time[sample] += push * (x * dx + y * dy + z * dz) / step_s
     return cost
 
 

@@ -31,7 +31,7 @@ class StarPolytope:
 
     centre: Array
     faces: Array
-    flip_m: float
+    range_m: float
 
     @classmethod
     def around(cls, centre: Array, points: Array, range_m: float) -> Self:
@@ -40,15 +40,16 @@ class StarPolytope:
 
         offsets = np.vstack([points - centre, range_m * _RIM])
         ranges = np.maximum(lengths(offsets), 1e-6)
-        near, flip_m = ranges <= 1.001 * range_m, _FLIP * range_m
-        flipped = offsets[near] * (2 * flip_m / ranges[near, None] - 1)
+        near = ranges <= 1.001 * range_m
+        flipped = offsets[near] * (2 * _FLIP * range_m / ranges[near, None] - 1)
         planes = ConvexHull(flipped).equations
-        return cls(centre, planes[:, :3] / -planes[:, 3:], flip_m)
+        return cls(centre, planes[:, :3] / -planes[:, 3:], range_m)
 
     def depths(self, positions: Array) -> Array:
         """How much farther a ray from the centre through each position runs before it leaves."""
         offsets = positions - self.centre
         ranges = np.maximum(lengths(offsets), 1e-9)
         to_hull = 1 / np.maximum((offsets / ranges[..., None] @ self.faces.T).max(axis=-1), 1e-12)
-        depths: Array = np.where(ranges > 1e-9, 2 * self.flip_m - to_hull - ranges, np.inf)
+        reach = np.where(ranges > 1e-9, 2 * _FLIP * self.range_m - to_hull, np.inf)
+        depths: Array = np.minimum(reach, self.range_m) - ranges
         return depths

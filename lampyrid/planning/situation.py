@@ -32,6 +32,8 @@ _BERTH_KEPT = 0.5
 def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Task:
     if leg.center not in leg.states or len(leg.states) > MAX_ROBOTS:
         raise InputError(f"`states` must hold the centre, and at most {MAX_ROBOTS} robots in all.")
+    if leg.frames not in ("yaw", "full"):
+        raise InputError(f'A leg\'s `frames` is {leg.frames!r}. Give "yaw" or "full".')
     ids = tuple(sorted(leg.states, key=lambda robot: (robot != leg.center, robot)))
     start = np.stack([finite(leg.states[i], (3, 3), f"states[{i}]") for i in ids], axis=1)
     _, ground = finite([leg.time_s, leg.ground_m], (2,), "time_s` and `ground_m")
@@ -47,7 +49,8 @@ def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
     # A formation that asks for one robot above another can't end otherwise.
     side_by_side = lengths((offsets[:, None] - offsets) * (1, 1, 0)) > clearance
     margins = replace(margins, landing=clearance * side_by_side)
-    flown_times, flown = _flown(leg, ids, start[0], settings.certificate.window)
+    needs = Needs.of(settings.certificate, leg.frames, settings.terms, lengths(offsets[1:]))
+    flown_times, flown = _flown(leg, ids, start[0], needs.window_s)
     task = Task(
         ids=ids,
         start=start,
@@ -55,7 +58,7 @@ def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
         margins=margins,
         grace=margins,
         obstacles=obstacles,
-        needs=Needs.of(settings.certificate, leg.frames, settings.terms, lengths(offsets[1:])),
+        needs=needs,
         terms=settings.terms,
         flown_times=flown_times,
         flown=flown,

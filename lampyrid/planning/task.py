@@ -19,6 +19,7 @@ from lampyrid.settings import Frames
 from lampyrid.settings.planning import CertificateSettings, Limits, Terms
 
 GRACE_S = 3.0
+_MODEST_SWEEP, _SHORTEST_PERIOD_S = 0.05, 4.0
 _NO_TERMS = Terms(visibility=False, certificate=False)
 
 
@@ -45,9 +46,10 @@ class Needs:
         full, robots = frames == "full", len(ranges) + 1
         paper = full and settings.bound == "paper"
         pairs = list(combinations(range(robots), 2))[: None if paper else robots - 1]
-        accuracy = sweep_for_accuracy(settings, ranges) * terms.certificate
+        period_s = _weave_period(settings, ranges) if terms.certificate else settings.window
+        accuracy = sweep_for_accuracy(settings, ranges, period_s) * terms.certificate
         return cls(
-            window_s=settings.window,
+            window_s=period_s,
             pairs=np.array(pairs, dtype=np.int64).reshape(-1, 2),
             eigenvalue=edge_bound(noise) if full and not paper else 0.0,
             sweep=np.maximum(accuracy, sweep_bound(noise)),
@@ -56,20 +58,36 @@ class Needs:
         )
 
 
-def sweep_for_accuracy(settings: CertificateSettings, ranges: Array) -> Array:
-    """The sweep s at which the variance along a line of sight falls to `position_sigma`².
+def sweep_for_accuracy(settings: CertificateSettings, ranges: Array, period_s: float) -> Array:
+    """The sweep s at which an edge's position variance falls to `position_sigma`²; 1 if none does.
 
-    Range information arrives at s·rate/(noise·range)² a second, counting both directions. Its
-    inverse over a window is the variance with still frames, and a random walk of both frames adds
-    the steady state of a Kalman filter. Their sum is a quadratic in 1/√s.
+    Bearings in both directions measure the offset across the line with the noise density `across`,
+    while both frames `walk`. Across the line a Kalman filter then settles at walk·across on each
+    axis. Along it, the weave is the signal, and drift at the weave's period counts as noise too.
+    The variance there is walk·masked/√s, and across²/(s·window) even with no drift.
     """
     if settings.position_sigma is None:
         return np.zeros(len(ranges))
     across = settings.max_noise / math.sqrt(2) * ranges / math.sqrt(2 * settings.bearing_rate)
-    walk, variance = math.sqrt(2) * settings.drift, settings.position_sigma**2
-    root = (walk + math.sqrt(walk**2 + 4 * variance / settings.window)) / (2 * variance)
-    sweep: Array = (across * root) ** 2
+    walk = math.sqrt(2) * settings.drift
+    masked = np.hypot(across, walk * period_s / math.tau)
+    allowed = np.maximum(settings.position_sigma**2 - 2 * walk * across, 1e-12)
+    linear, square = walk * masked, across**2 / settings.window
+    root = (linear + np.sqrt(linear**2 + 4 * square * allowed)) / (2 * allowed)
+    sweep: Array = np.minimum(root**2, 1.0)
     return sweep
+
+
+def _weave_period(settings: CertificateSettings, ranges: Array) -> float:
+    """The window, or the whole fraction of it at which a modest weave outruns the drift.
+
+    Floors that hold in every such fraction hold in every window, as they are concave.
+    """
+    most = max(1, int(settings.window / _SHORTEST_PERIOD_S)) if settings.drift else 1
+    for period_s in (settings.window / parts for parts in range(1, most + 1)):
+        if (sweep_for_accuracy(settings, ranges, period_s) <= _MODEST_SWEEP).all():
+            break
+    return period_s
 
 
 @dataclass(frozen=True, eq=False)

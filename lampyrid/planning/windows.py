@@ -18,6 +18,8 @@ _WINDOWS_PER_WINDOW = 20
 _RECOVERY = 0.4
 # Keeps the root of an eigenvalue differentiable at zero.
 _SOFTENING = 0.01
+# An accuracy that asks for more is reported as missed, and not chased with wild orbits.
+_WIDEST_SWEEP = 0.3
 _ROW, _COLUMN = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])
 _SQUARE = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
 _TWICE_OFF_DIAGONAL = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])
@@ -40,7 +42,8 @@ class CertificatePenalty:
         self._moments = np.zeros((count, len(self._pairs), 6))
         self._share_each = max(times[-1] - first_end, 0.3 * self._window_s) / count
         star = len(needs.sweep)
-        floors = margin * np.column_stack([np.full(star, needs.eigenvalue), needs.sweep])
+        sweep = np.minimum(needs.sweep, _WIDEST_SWEEP) if needs.for_accuracy else needs.sweep
+        floors = margin * np.column_stack([np.full(star, needs.eigenvalue), sweep])
         recovered = np.linspace(first_end, times[-1], count) / (_RECOVERY * self._window_s)
         met = self._share_met(floors) if self._flown else np.ones(floors.shape)
         self._floors = floors * np.minimum(met + recovered[:, None, None], 1)

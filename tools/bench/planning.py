@@ -39,10 +39,10 @@ def run(quick: bool) -> list[Figure]:
     SwarmMap.warm_up()
     figures = [*_open_air(3), *_open_air(10)]
     for robots in (3, 5):
-        figures += _known_forests(robots, 3 if quick else 40)
-    figures += _front_ends(2 if quick else 10)
+        figures += _known_forests(robots, 3 if quick else 20)
+    figures += _front_ends(2 if quick else 5)
     for robots in REPLAN_TARGETS_MS:
-        figures += _flights(robots, 1 if quick else 10)
+        figures += _flights(robots, 1 if quick else 4)
     return figures
 
 

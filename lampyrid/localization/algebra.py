@@ -1,5 +1,6 @@
 """Rotations and vectors in stacks: every function works on the last axes of its arguments."""
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -27,7 +28,7 @@ def rotate(rotations: Array, vectors: Array) -> Array:
 
 def squares(vectors: Array) -> Array:
     """Squared lengths."""
-    summed: Array = np.einsum("...i,...i->...", vectors, vectors)
+    summed: Array = np.vecdot(vectors, vectors)
     return summed
 
 
@@ -77,7 +78,7 @@ def turn_angles(quaternions: Array) -> Array:
 
 def sum_by(groups: Indices, values: Array, count: int) -> Array:
     """Adds each of `values` to its group, of which there are `count`."""
-    width = int(np.prod(values.shape[1:]))
+    width = math.prod(values.shape[1:])
     places = groups[:, None] * width + np.arange(width)
     sums = np.bincount(places.ravel(), values.ravel(), count * width)
     return sums.astype(float, copy=False).reshape(count, *values.shape[1:])

@@ -21,7 +21,7 @@ _GATE_SIGMAS, _GATE_SWEEP_RAD = 4.0, 0.08
 _SHARED_VARIANCE = 0.02
 """The share of a bearing's variance that its neighbours have too, and averaging leaves."""
 _MAX_PERIOD_S = 0.15
-_MEMORY_SAMPLES = 2000
+_LEAST_SAMPLES, _MEMORY_SAMPLES = 10, 2000
 _CUT, _MEAN_INSIDE = 4.0, 0.925  # Of an exponential distribution of mean 1.
 _MAX_SIGMA_RAD = 0.2
 
@@ -105,13 +105,15 @@ class ScatterMeter:
         steady = ~run_starts(*sightings.ends.T)[1:] & (periods > 0) & (periods < _MAX_PERIOD_S)
         # Two axes, and weights 1, −2, 1: the mean square is twelve variances.
         bends = squares(np.diff(sightings.directions, 2, axis=0))[steady[1:] & steady[:-1]] / 12
-        if len(bends) < 20:
+        if len(bends) < _LEAST_SAMPLES:
             return
         # Outliers lie far beyond the cut, which opens only as far as the good bearings lead it.
-        variance = self.sigma_rad**2
-        for _ in range(6):
-            inside = bends[bends <= _CUT * variance]
-            mean = inside.mean() if len(inside) else bends.min()
-            variance = min(float(mean) / _MEAN_INSIDE, _MAX_SIGMA_RAD**2)
+        variance = max(self.sigma_rad**2, float(np.sort(bends)[len(bends) // 40]))
+        for _ in range(12):
+            before, mean = variance, float(bends[bends <= _CUT * variance].mean())
+            variance = mean / _MEAN_INSIDE
+            if variance <= 1.05 * before:
+                break
+        variance = min(variance, _MAX_SIGMA_RAD**2)
         self._samples = min(self._samples, _MEMORY_SAMPLES) + len(bends)
         self._variance += (variance - self._variance) * len(bends) / self._samples

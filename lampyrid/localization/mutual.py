@@ -86,14 +86,13 @@ def match(sightings: Sightings, variances: Array, tolerance_s: float) -> Pairs:
 
 def components(ends: Indices, epochs: list[int]) -> list[list[int]]:
     """The sets of `epochs` that `ends` connects, largest first, each in the order given."""
-    places = places_in(epochs, ends)
-    first, second = places[(places >= 0).all(axis=1)].T
-    linked = np.eye(len(epochs))
-    linked[first, second] = linked[second, first] = 1
-    for _ in range(len(epochs).bit_length()):
-        linked = np.sign(linked @ linked)
-    sets = dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in linked)
-    return sorted(([epochs[place] for place in found] for found in sets), key=len, reverse=True)
+    sets = {epoch: {epoch} for epoch in epochs}
+    for first, second in set(map(tuple, ends.tolist())):
+        if first in sets and second in sets and sets[first] is not sets[second]:
+            joined = sets[first] | sets[second]
+            sets.update(dict.fromkeys(joined, joined))
+    distinct = {id(found): found for found in sets.values()}.values()
+    return sorted(([e for e in epochs if e in found] for found in distinct), key=len, reverse=True)
 
 
 def data_matrix(pairs: Pairs, count: int, frames: Frames) -> Array:

@@ -21,20 +21,21 @@ from lampyrid.settings.localization import MAX_ROBOTS
 SILENCE_S = 2.0
 """A robot whose odometry is older than this, or than the longest gap allowed, is not placed."""
 
-_JUMP_M, _JUMP_RAD = 0.4, 0.5
-_MAX_ACCELERATION, _MAX_SPEED, _MAX_TURN_RATE = 20.0, 50.0, 10.0
+# The least jump, and the greatest speed and acceleration: in metres, and in radians.
+_SHIFT_LIMITS, _TURN_LIMITS = (0.4, 50.0, 20.0), (0.2, 30.0, 100.0)
 
 
 def jump_times(track: Track) -> Array:
     """The samples that no vehicle could have reached from the ones before."""
     periods = np.diff(track.times)
-    steps = np.diff(track.positions, axis=0)
-    surprise = lengths(steps)
-    surprise[:1] -= _MAX_SPEED * periods[:1]
-    coasted = steps[:-1] * (periods[1:] / periods[:-1])[:, None]
-    surprise[1:] = np.minimum(surprise[1:], lengths(steps[1:] - coasted))
-    jumped = surprise > _JUMP_M + _MAX_ACCELERATION * periods**2 / 2
-    jumped |= turn_angles(track.quaternions) > _JUMP_RAD + _MAX_TURN_RATE * periods
+    steps, turns = np.diff(track.positions, axis=0), turn_angles(track.quaternions)[:, None]
+    jumped = np.zeros(len(periods), dtype=bool)
+    for moves, (least, speed, acceleration) in ((steps, _SHIFT_LIMITS), (turns, _TURN_LIMITS)):
+        surprise = lengths(moves)
+        surprise[:1] -= speed * periods[:1]
+        coasted = moves[:-1] * (periods[1:] / periods[:-1])[:, None]
+        surprise[1:] = np.minimum(surprise[1:], lengths(moves[1:] - coasted))
+        jumped |= surprise > least + acceleration * periods**2 / 2
     times: Array = track.times[1:][jumped]
     return times
 

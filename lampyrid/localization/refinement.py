@@ -1,7 +1,7 @@
 """Iterates a smoother to its best fit, and says how good that is."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -116,7 +116,7 @@ def _drift_ratios(linear: Linearisation, factor: Factor, strains: Array) -> Arra
 
     Those are the trace of a matrix too large to form, so it is probed with fixed random signs.
     """
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, *strains.shape))
+    signs = _random_signs((_PROBES, *strains.shape))
     pulls = spread(rotate(linear.slip_jacobians.mT, signs))
     moved = factor.solve(pulls)
     absorbed = rotate(linear.slip_jacobians, np.concatenate([moved[:, :-1], moved[:, 1:]], axis=-1))
@@ -128,6 +128,12 @@ def _drift_ratios(linear: Linearisation, factor: Factor, strains: Array) -> Arra
     )
     ratios: Array = strain / expected
     return ratios
+
+
+@lru_cache(maxsize=4)
+def _random_signs(shape: tuple[int, ...]) -> Array:
+    signs: Array = np.random.default_rng(0).choice([-1.0, 1.0], shape)
+    return signs
 
 
 def _uncertainty(linear: Linearisation, factor: Factor) -> tuple[Array, Array]:

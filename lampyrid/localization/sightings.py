@@ -1,6 +1,6 @@
 """Bearings joined with the odometry of both robots."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -22,11 +22,11 @@ class Columns:
         return len(self.times)
 
     def __getitem__(self, rows: Mask | Indices | slice) -> Self:
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return type(self)(*(column[rows] for column in vars(self).values()))
 
     def __add__(self, other: Self) -> Self:
-        names = (column.name for column in fields(self))
-        return type(self)(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+        columns = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*map(np.concatenate, columns))
 
 
 @dataclass(frozen=True, eq=False)

@@ -205,14 +205,10 @@ class Tracker:
         # A robot that is no longer reported may still be the link between two that are.
         linked = components(pairs.ends, fit.smoother.epochs)
         linked.sort(key=lambda found: -len({*found} & {*placed}))
-        epochs = linked[0]
-        lacking = {
-            epoch: Fault(Cause.ONE_WAY)
-            for epoch in placed
-            if epoch not in epochs[1:] + epochs[: len(epochs) > 1]
-        }
+        epochs = linked[0] if len(linked[0]) > 1 else []
+        lacking = {epoch: Fault(Cause.ONE_WAY) for epoch in placed if epoch not in epochs}
         certificate = None
-        if len(epochs) > 1:
+        if epochs:
             pairs = pairs.among(epochs)
             certificate = certify(pairs, len(epochs), frames)
             if not certificate.on:

@@ -27,19 +27,26 @@ class NoiseModel(Settings, frozen=True):
     bearing_rad: Annotated[float, msgspec.Meta(ge=1e-4, le=0.5)] = 0.03
     """A floor: the estimator uses the scatter that it measures when that is larger."""
     position_per_root_s: _Drift = 0.01
+    """Drift in position with time, in m/√s."""
     position_per_root_m: _Drift = 0.02
+    """Drift in position with distance, in m/√m."""
     height_share: _Drift = 1.0
     """With yaw-only frames, the drift in height as a share of that along x or y."""
     yaw_per_root_s: _Drift = 0.003
+    """Drift in heading with time, in rad/√s."""
     yaw_per_root_rad: _Drift = 0.002
+    """Drift in heading with turning, in rad/√rad."""
     tilt_rad: _Drift = 0.015
     """With yaw-only frames, how far from level an odometry frame may be."""
     tilt_per_root_s: _Drift = 0.002
+    """Drift in tilt with time, in rad/√s."""
 
 
 class EstimatorSettings(Settings, frozen=True):
     frames: Frames = "yaw"
+    """Whether odometry frames are level and differ in yaw alone, or by any rotation."""
     method: Method = "default"
+    """The paper's method is there for comparison."""
     window_s: _Span = 10.0
     """The span of the bearings that the certificate covers."""
     lag_s: _Span = 10.0
@@ -72,7 +79,7 @@ PRESETS: dict[Preset, EstimatorSettings] = {
     "wheels": EstimatorSettings(
         lag_s=60.0,
         keyframe_s=1.0,
-        max_sigma_m=1.2,
+        max_sigma_m=0.85,
         max_sigma_rad=0.45,
         noise=NoiseModel(
             bearing_rad=0.02,

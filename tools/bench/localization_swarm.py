@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -35,6 +35,8 @@ class Conditions:
     """Metres for each root metre flown."""
     yaw_drift: float = 0.002
     """Radians for each root second."""
+    steady_first: bool = False
+    """Robot 1 does not drift, as in the paper's long flight."""
     rate_hz: float = 20.0
 
 
@@ -81,7 +83,9 @@ def record(
         bodies = heading * Rotation.from_rotvec(swings * [0.1, 0.1, 0.5])
         positions = paths(times)
         truth[index + 1] = Track(times, positions[:, index], bodies.as_quat())
-        odometry[index + 1] = _drifted(generator, truth[index + 1], conditions)
+        steady = conditions.steady_first and index == 0
+        drift = replace(conditions, position_drift=0, yaw_drift=0) if steady else conditions
+        odometry[index + 1] = _drifted(generator, truth[index + 1], drift)
         for other in range(count):
             if _sees(index, other, conditions.sight):
                 directions = unit(bodies.inv().apply(positions[:, other] - positions[:, index]))
@@ -157,8 +161,8 @@ def misses(
 ) -> tuple[Array, Array]:
     """The position errors of all usable estimates: in metres, and squared in their covariances."""
     times = np.array([estimate.time for estimate in estimates])
-    own = {robot: _sample(track, times) for robot, track in odometry.items()}
-    true = {robot: _sample(track, times) for robot, track in truth.items()}
+    own = {robot: sample(track, times) for robot, track in odometry.items()}
+    true = {robot: sample(track, times) for robot, track in truth.items()}
     end = min(track.times[-1] for track in truth.values())
     metres, squared = [], []
     for row, estimate in enumerate(estimates):
@@ -183,12 +187,13 @@ def _covered(track: Track, times: Array) -> Mask:
     return covered
 
 
-def _sample(track: Track, times: Array) -> tuple[Array, Array]:
+def sample(track: Track, times: Array) -> tuple[Array, Array]:
+    """Positions and rotation matrices."""
     times = times.clip(track.times[0], track.times[-1])
     positions = np.column_stack([np.interp(times, track.times, axis) for axis in track.positions.T])
     return positions, Slerp(track.times, Rotation.from_quat(track.quaternions))(times).as_matrix()
 
 
 def _relative(first: Track, second: Track, times: Array) -> tuple[Array, Rotation]:
-    (origins, bodies), (positions, rotations) = _sample(first, times), _sample(second, times)
+    (origins, bodies), (positions, rotations) = sample(first, times), sample(second, times)
     return rotate(bodies.mT, positions - origins), Rotation.from_matrix(bodies.mT @ rotations)

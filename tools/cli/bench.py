@@ -8,32 +8,46 @@ from typing import Annotated
 
 import typer
 from rich.table import Table
+from rich.text import Text
 
 from lampyrid.errors import InputError, NoResultError
 from lampyrid.tools.bench.figure import Figure
 from lampyrid.tools.cli.options import make_folder, terminal
 
-BENCHMARKS = ("localization", "planning", "motion", "mapping", "vision")
+BENCHMARKS = ("localization", "localization_solvers", "planning", "motion", "mapping", "vision", "resources", "logs", "survival", "forests", "ablations", "expeditions")
 
 
 def bench(
     name: Annotated[str | None, typer.Argument(help=f"One of {', '.join(BENCHMARKS)}.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Run fewer trials.")] = False,
-    out: Annotated[Path | None, typer.Option(help="Folder for the figures as JSON.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Folder for the figures as JSON and as plots.")] = None,
+    recordings: Annotated[
+        Path | None, typer.Option(help="Only compare the estimators on this folder's recordings.")
+    ] = None,
 ) -> None:
     """Measure speed and accuracy on this machine. Run nothing else meanwhile."""
     if name is not None and name not in BENCHMARKS:
         raise InputError(f"There is no benchmark `{name}`. Choose from: {', '.join(BENCHMARKS)}.")
     if out:
         make_folder(out)
+    if recordings and name:
+        raise InputError("--recordings is a benchmark of its own. Leave the name out.")
+    name = "localization_recordings" if recordings else name
     missed: list[str] = []
     for benchmark in [name] if name else BENCHMARKS:
-        with terminal.status(f"Running the {benchmark} benchmark"):
-            figures = importlib.import_module(f"lampyrid.tools.bench.{benchmark}").run(quick)
+        figures = []
+        with terminal.status(f"Running the {benchmark} benchmark") as status:
+            module = importlib.import_module(f"lampyrid.tools.bench.{benchmark}")
+            for figure in module.run(recordings or quick):
+                figures.append(figure)
+                status.update(Text(f"{benchmark}: {len(figures)} measured, last {figure.name}"))
         terminal.print(_table(benchmark, figures))
         if out:
+            from lampyrid.tools.report.bench_picture import draw_figures
+
             rows = [asdict(figure) for figure in figures]
             (out / f"{benchmark}.json").write_text(json.dumps(rows, indent=2) + "\n")
+            draw_figures(out / f"{benchmark}.png", figures)
         missed += [figure.name for figure in figures if not figure.meets_target]
     if missed:
         raise NoResultError(f"Missed the target: {'; '.join(missed)}.")

@@ -1,0 +1,90 @@
+"""The kinds of swarm that the estimator is measured on. A seed decides everything in one."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from lampyrid.geometry import Array
+from lampyrid.localization import EstimatorSettings, NoiseModel, Track
+from lampyrid.localization.algebra import unit
+from lampyrid.localization.recording import Recording
+from lampyrid.tools.bench.localization_swarm import Conditions, Sight, formation, record, weave
+
+Degenerate: TypeAlias = Literal["rigid", "nearly rigid", "collinear", "stationary"]
+DEGENERATE: tuple[Degenerate, ...] = get_args(Degenerate)
+
+_FULL = EstimatorSettings(frames="full")
+_SIGHTS: tuple[Sight, ...] = ("all", "all", "star", "one-way")
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    recording: Recording
+    truth: dict[int, Track]
+    settings: EstimatorSettings
+
+
+@dataclass(frozen=True)
+class Weave:
+    conditions: Conditions = Conditions()
+    settings: EstimatorSettings = EstimatorSettings()  # noqa: RUF009 (frozen)
+    robots: int = 3
+    amplitude_m: float | tuple[float, float, float] = 1.0
+    speed: float = 0.5
+
+    def trial(self, seed: int) -> Trial:
+        generator = np.random.default_rng(seed)
+        paths = weave(generator, formation(generator, self.robots), self.amplitude_m, self.speed)
+        return Trial(*record(generator, paths, self.conditions), self.settings)
+
+    def lasting(self, seconds: float) -> "Weave":
+        return replace(self, conditions=replace(self.conditions, seconds=seconds))
+
+
+WEAVES = {
+    "level flight": Weave(amplitude_m=(1.0, 1.0, 0.0)),
+    "tilted frames": Weave(Conditions(tilted=True), _FULL),
+    "30% random bearings": Weave(Conditions(random_share=0.3)),
+    "30% random IDs": Weave(Conditions(wrong_id_share=0.3)),
+    "one-way only": Weave(Conditions(sight="one-way")),
+    "10 robots": Weave(robots=10),
+}
+AS_MODELLED = Weave(Conditions(position_drift=0.02, yaw_drift=0.003, sight="star"), robots=4)
+"""Odometry that drifts as much as the default noise model allows."""
+PAPERS_DRIFT = Weave(
+    Conditions(seconds=400, position_drift=0.1, steady_first=True),
+    EstimatorSettings(
+        max_sigma_m=1.0, noise=NoiseModel(position_per_root_m=0.1, yaw_per_root_rad=0.01)
+    ),
+    speed=1.7,
+)
+
+
+def degenerate(kind: Degenerate, seed: int) -> Trial:
+    """2 to 5 robots, 2 to 8 m apart, whose motion hides their distances or barely shows them."""
+    generator = np.random.default_rng([DEGENERATE.index(kind), seed])
+    robots = int(generator.integers(2, 6))
+    places = formation(generator, robots) * generator.uniform(0.8, 2)
+    places[:, 2] = generator.normal(size=robots) * generator.choice([0, 0.5])
+    moving = kind != "stationary"
+    together = weave(generator, np.zeros((1, 3)), *generator.uniform(0, 1.5, 2) * moving)
+    apart = weave(generator, places, generator.uniform(0.01, 0.2) * (kind == "nearly rigid"), 0)
+    sliding = weave(generator, np.outer(np.arange(robots), [3.0, 0, 0]))
+    line, wanders = unit(generator.normal(size=3) * [1, 1, 0.2]), generator.integers(2)
+
+    def paths(times: Array) -> Array:
+        if kind == "collinear":
+            return sliding(times)[..., :1] * line + int(wanders) * together(times)
+        return apart(times) + together(times)
+
+    conditions = Conditions(
+        seconds=20,
+        noise=generator.choice([0.01, 0.05, 0.05, 0.1]),
+        sight=_SIGHTS[generator.integers(len(_SIGHTS))],
+        tilted=generator.random() < 0.4,
+        position_drift=generator.choice([0, 0.01, 0.02]),
+        yaw_drift=generator.choice([0, 0.003]),
+    )
+    settings = _FULL if conditions.tilted else EstimatorSettings()
+    return Trial(*record(generator, paths, conditions), settings)

@@ -141,6 +141,12 @@ class SwarmMap:
         """
         return self._join(self._place(frames), bounds, resolution, point_rows(drones))
 
+    def surface_points(
+        self, frames: Mapping[int, Pose], bounds: ArrayLike, *, drones: ArrayLike = ()
+    ) -> Array:
+        """The joined surfaces inside a box of the common frame, with no grid."""
+        return self._points(self._place(frames), np.array(bounds, dtype=float), point_rows(drones))
+
     def distances(
         self,
         frames: Mapping[int, Pose],

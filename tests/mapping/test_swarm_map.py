@@ -68,6 +68,14 @@ def test_distances_agree_with_a_whole_map():
     np.testing.assert_allclose(swarm_map.distances(AS_IS, probes), np.minimum(whole, 1))
 
 
+def test_surface_points_are_those_of_a_whole_map_inside_the_box():
+    swarm_map = Surveyor().look(TRUNK, at(0, 0)).report()
+    whole = swarm_map.obstacle_map(AS_IS, BOX).points
+    inside = whole[((whole >= BOX[0]) & (whole <= BOX[1])).all(axis=1)]
+    assert len(inside) > 50
+    assert np.array_equal(swarm_map.surface_points(AS_IS, BOX), inside)
+
+
 def test_a_new_session_replaces_the_layer_and_the_old_cannot_return():
     old, swarm_map = Surveyor().look(TRUNK, at(0, 0)), SwarmMap()
     stale = old.change(0, 1, session=1)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -31,6 +31,7 @@ WATCH_GAP_S = 0.1
 WATCH_STEP_M = 0.15
 WATCH_SHARE = 0.9  # Of the clearance. Each new estimate shifts the map a little.
 SCAN_LIFE_S = 3.0
+PLACEMENT_LIFE_S = 10.0
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +53,7 @@ class PlannerService(Service):
         self._map = SwarmMap(drone_radius_m=drone_radius_m)
         self._sketcher = Sketcher(self._map, settings.height_band_m)
         self._placements: dict[int, Placement] = {}
+        self._placed_at: dict[int, float] = {}
         self._watched: dict[int, tuple[Path, Trajectory]] = {}
         self._watched_at = -math.inf
 
@@ -65,7 +67,7 @@ class PlannerService(Service):
                 if self._watched:
                     self.wake_at = min(self.wake_at, max(now, self._watched_at + WATCH_GAP_S))
             case Estimate(status="certified" | "tracked"):
-                self._placements |= {placed.drone: placed for placed in message.placements}
+                self._place(now, message.placements)
             case Watch():
                 yield from self._sketcher.answer(now, message, self._layers())
             case PlanRequest():
@@ -82,7 +84,7 @@ class PlannerService(Service):
 
     def _plan(self, now: float, request: PlanRequest) -> PlanResult:
         placements = {member.placement.drone: member.placement for member in request.members}
-        self._placements |= placements
+        self._place(now, placements.values())
         leg = self._leg(request)
         plan = (stop_now if request.stop else replan)(
             leg, self._obstacles(now, request, leg), self._settings
@@ -102,6 +104,14 @@ class PlannerService(Service):
             paths=tuple(path for path, _ in self._watched.values()),
             passes=tuple(request.start + float(time) for time in plan.waypoint_times_s),
         )
+
+    def _place(self, now: float, placements: Iterable[Placement]) -> None:
+        """An old placement is dropped, as it may belong to the common frame of another flight."""
+        for placed in placements:
+            self._placements[placed.drone], self._placed_at[placed.drone] = placed, now
+        for drone in self._placements.keys() - self._watched.keys():
+            if now - self._placed_at[drone] > PLACEMENT_LIFE_S:
+                del self._placements[drone]
 
     def _leg(self, request: PlanRequest) -> Leg:
         members = {member.placement.drone: member for member in request.members}

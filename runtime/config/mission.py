@@ -9,6 +9,7 @@ from lampyrid.settings import NonNegative, Positive, Settings
 
 class MissionConfig(Settings, frozen=True):
     takeoff_height_m: Annotated[float, msgspec.Meta(ge=0.5, le=50)] = 1.5
+    """Above the spot from which each drone takes off."""
     launch_spacing_m: Positive = 3.0
     """The least distance between any two drones on the ground. It limits the weave's radius."""
     weave_height_m: Positive = 1.2

@@ -1,8 +1,7 @@
 """Where a drone's own frame sits in the swarm's."""
 
-from typing import Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
-from lampyrid.geometry import Pose, as_vector
 from lampyrid.runtime.messages.base import (
     CommonPosition,
     Count,
@@ -12,6 +11,9 @@ from lampyrid.runtime.messages.base import (
     Unit,
     Xyzw,
 )
+
+if TYPE_CHECKING:
+    from lampyrid.geometry import Pose
 
 
 class Placement(Message, frozen=True):
@@ -28,6 +30,7 @@ class Placement(Message, frozen=True):
 
     @classmethod
     def of(cls, frame: "Pose", *, drone: int, epoch: int, sigma_m: float) -> Self:
+        from lampyrid.geometry import as_vector
 
         return cls(drone, epoch, as_vector(frame.translation), frame.quaternion, float(sigma_m))
 

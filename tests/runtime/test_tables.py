@@ -1,7 +1,9 @@
 """The topic table, the service table and the messages agree with each other."""
 
 import importlib.util
+import re
 import typing
+from pathlib import Path
 
 import msgspec
 import pytest
@@ -87,3 +89,10 @@ def test_every_service_has_its_module():
 def test_the_link_hears_all_that_it_must_carry():
     carried = {topic.message for topic in AIRBORNE_TOPICS if topic.publisher != LINK}
     assert carried <= set(SERVICE_NAMED[LINK].hears)
+
+
+def test_the_manual_lists_every_topic_with_its_publisher_and_route():
+    page = (Path(__file__).parents[2] / "docs" / "messages.md").read_text()
+    listed = re.findall(r"^\| `(\w+)` \| (\w+) \| ([a-z ]+) \|", page, re.MULTILINE)
+    routes = [(it.name, it.publisher, it.route.name.lower().replace("_", " ")) for it in TOPICS]
+    assert sorted(listed) == sorted(routes)

@@ -4,6 +4,16 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class Point:
+    """Places a figure on the curve `series` of the plot titled `plot`."""
+
+    plot: str
+    series: str
+    x_label: str
+    x: float
+
+
+@dataclass(frozen=True)
 class Figure:
     """One measured value, with the target that it should stay within, if it has one."""
 
@@ -12,6 +22,7 @@ class Figure:
     unit: str
     at_most: float | None = None
     at_least: float | None = None
+    point: Point | None = None
 
     @property
     def meets_target(self) -> bool:

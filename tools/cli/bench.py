@@ -14,13 +14,28 @@ from lampyrid.errors import InputError, NoResultError
 from lampyrid.tools.bench.figure import Figure
 from lampyrid.tools.cli.options import make_folder, terminal
 
-BENCHMARKS = ("localization", "localization_solvers", "planning", "motion", "mapping", "vision", "resources", "logs", "survival", "forests", "ablations", "expeditions")
+BENCHMARKS = (
+    "localization",
+    "localization_solvers",
+    "planning",
+    "motion",
+    "mapping",
+    "vision",
+    "resources",
+    "logs",
+    "survival",
+    "forests",
+    "ablations",
+    "expeditions",
+)
 
 
 def bench(
     name: Annotated[str | None, typer.Argument(help=f"One of {', '.join(BENCHMARKS)}.")] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Run fewer trials.")] = False,
-    out: Annotated[Path | None, typer.Option(help="Folder for the figures as JSON and as plots.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Folder for the figures as JSON and as plots.")
+    ] = None,
     recordings: Annotated[
         Path | None, typer.Option(help="Only compare the estimators on this folder's recordings.")
     ] = None,

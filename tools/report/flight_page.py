@@ -21,7 +21,8 @@ _TEMPLATE = Path(__file__).with_name("flight_page.html")
 class FlightView:
     """`paths` have rows of time, x, y and z, and `trunks` of x, y, radius and height.
 
-    `errors` holds times and metres, where the truth is known. `surfaces` are mapped points.
+    `errors` holds times and metres, where the truth is known, and `uncorrected` what they would
+    have been on odometry alone. `surfaces` are mapped points.
     """
 
     title: str
@@ -32,6 +33,7 @@ class FlightView:
     paths: Mapping[int, Array]
     estimates: Sequence[flight_plots.EstimateRow]
     errors: Mapping[int, tuple[Array, Array]] = field(default_factory=dict)
+    uncorrected: Mapping[int, tuple[Array, Array]] = field(default_factory=dict)
     trunks: Array = field(default_factory=lambda: np.empty((0, 4)))
     surfaces: Array = field(default_factory=lambda: np.empty((0, 3)))
 
@@ -45,6 +47,8 @@ def write_page(path: Path, view: FlightView) -> None:
     if view.errors:
         errors = flight_plots.errors(view.errors, list(view.paths), span)
         plots.append(("Relative position error against the truth", errors))
+        drift = flight_plots.errors(view.errors, list(view.paths), span, view.uncorrected)
+        plots.append(("Drift: raw, and as corrected", drift))
     plots.append(("Certificate eigenvalue", flight_plots.certificate(view.estimates, span)))
     page = Template(_TEMPLATE.read_text(encoding="utf-8")).substitute(
         title=escape(view.title),

@@ -79,13 +79,19 @@ def paths_from_above(paths: Mapping[int, Array], trunks: Array, surfaces: Array)
 
 
 def errors(
-    by_drone: Mapping[int, tuple[Array, Array]], drones: Sequence[int], span: tuple[float, float]
+    by_drone: Mapping[int, tuple[Array, Array]],
+    drones: Sequence[int],
+    span: tuple[float, float],
+    raw: Mapping[int, tuple[Array, Array]] | None = None,
 ) -> Figure:
     figure, axes = _plot(2.8)
     for drone, (times, metres) in by_drone.items():
         axes.plot(times, metres, color=f"C{drones.index(drone)}", label=f"drone {drone}")
+    for drone, (times, metres) in (raw or {}).items():
+        colour = f"C{drones.index(drone)}"
+        axes.plot(times, metres, ":", color=colour, linewidth=1, label=f"drone {drone}, raw")
     axes.set(xlabel="time (s)", ylabel="error (m)", xlim=span, ylim=(0, None))
-    figure.legend(loc="outside upper right", frameon=False, ncols=min(len(by_drone), 8))
+    figure.legend(loc="outside upper right", frameon=False, ncols=6)
     return figure
 
 

@@ -51,7 +51,8 @@ def write_results(out: Path, title: str, flight: Flight, summary: Summary) -> No
         events=record.events,
         paths={drone: track.rows[:, :4] for drone, track in record.truth.items()},
         estimates=record.estimates,
-        errors=relative_errors(record),
+        errors=relative_errors(record.truth, record.poses),
+        uncorrected=relative_errors(record.truth, record.uncorrected),
         trunks=obstacles.trunks,
     )
     write_page(out / REPORT, view)

@@ -43,6 +43,8 @@ class FlightRecord:
         self.clock_offsets_s = clock_offsets_s
         self.truth = {drone: Track() for drone in drones}
         self.poses = {drone: Track() for drone in drones}
+        self.uncorrected = {drone: Track() for drone in drones}
+        """The poses if each odometry frame had stayed where it was first placed."""
         self.estimates: list[tuple[float, str, float | None]] = []
         """Time, status and certificate eigenvalue."""
         self.plans = Counter[str]()
@@ -59,6 +61,7 @@ class FlightRecord:
         self.radio_bytes_s: dict[int, float] = {}
         self._status_at = 0.0
         self._solo_phases: dict[int, Phase | None] = {}
+        self._first_frames: dict[tuple[int, int], Pose] = {}
         self._frames: dict[tuple[int, int], tuple[float, Pose]] = {}
 
     def is_silent(self, time: float) -> bool:
@@ -93,6 +96,8 @@ class FlightRecord:
                 if time - estimated_at < FRAME_LIFE_S:
                     own = Pose.from_quaternion(message.position, message.orientation)
                     self.poses[node].add(message.time - offset_s, frame @ own)
+                    first = self._first_frames.setdefault((node, message.epoch), frame)
+                    self.uncorrected[node].add(message.time - offset_s, first @ own)
             case Estimate():
                 self.estimates.append((time, message.status, message.certificate_eigenvalue))
                 if message.status != "refused":

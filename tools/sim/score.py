@@ -1,5 +1,6 @@
 """A flight's figures, measured against the truth, and whether they meet the scenario's aim."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from lampyrid.geometry import Array, rotation_from_quaternion
 from lampyrid.tools.sim.obstacles import Obstacles
-from lampyrid.tools.sim.record import FlightRecord
+from lampyrid.tools.sim.record import FlightRecord, Track
 from lampyrid.tools.sim.scenario import Scenario
 
 LONGEST_GAP_S = 0.25  # A pose is not interpolated across more.
@@ -36,13 +37,15 @@ class Summary:
     radio_bytes_s: dict[int, float]
 
 
-def relative_errors(record: FlightRecord) -> dict[int, tuple[Array, Array]]:
+def relative_errors(
+    truth_tracks: Mapping[int, Track], pose_tracks: Mapping[int, Track]
+) -> dict[int, tuple[Array, Array]]:
     """Times, and errors in metres, of each drone's position as seen from another's body.
 
     That other is the lowest-numbered drone that has a pose at the time.
     """
-    truth = {drone: track.rows for drone, track in record.truth.items()}
-    poses = {drone: track.rows for drone, track in record.poses.items()}
+    truth = {drone: track.rows for drone, track in truth_tracks.items()}
+    poses = {drone: track.rows for drone, track in pose_tracks.items()}
     times = truth[min(truth)][:, 0]
     placed = {drone: _covered(rows, times) for drone, rows in poses.items()}
     errors = {drone: np.full(len(times), np.nan) for drone in truth}
@@ -55,6 +58,11 @@ def relative_errors(record: FlightRecord) -> dict[int, tuple[Array, Array]]:
     return {drone: (times, error) for drone, error in errors.items() if np.isfinite(error).any()}
 
 
+def pooled_errors(truth: Mapping[int, Track], poses: Mapping[int, Track]) -> Array:
+    errors = np.concatenate([[], *(error for _, error in relative_errors(truth, poses).values())])
+    return errors[np.isfinite(errors)]
+
+
 def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Summary:
     aim = scenario.aim
     tracks = [track.rows for track in record.truth.values()]
@@ -62,8 +70,7 @@ def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Sum
     center, duration_s = paths[0], float(tracks[0][-1, 0])
     separations = np.array([np.linalg.norm(a - b, axis=1).min() for a, b in combinations(paths, 2)])
     gaps = obstacles.distances(paths).min(axis=1)
-    errors = np.concatenate([[], *(error for _, error in relative_errors(record).values())])
-    errors = errors[np.isfinite(errors)]
+    errors = pooled_errors(record.truth, record.poses)
     airborne = (paths[..., 2] > AIRBORNE_M).all(axis=0)
     sight = obstacles.in_sight(center[airborne], paths[1:, airborne])
     # Each drone's goal is its place in the formation, as it stood at the start.

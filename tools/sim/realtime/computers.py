@@ -16,6 +16,7 @@ from lampyrid.errors import NoResultError
 from lampyrid.runtime.bus import Publisher
 from lampyrid.runtime.config.fleet import FleetConfig
 from lampyrid.services.table import SERVICES
+from lampyrid.tools.deploy.files import PRIVATE, write_file
 from lampyrid.tools.sim import crew
 from lampyrid.tools.sim.flight import Flight
 from lampyrid.tools.sim.realtime.processes import ServiceProcess, stop_all
@@ -42,7 +43,7 @@ class Computers:
     def boot(self, drone: int, fleet: FleetConfig, secret_key: str) -> None:
         scenario, world, home = self._flight.scenario, self._flight.world, self.run_dir(drone)
         home.mkdir()
-        (home / "secret.key").write_text(secret_key)
+        write_file(home / "secret.key", secret_key.encode(), PRIVATE)
         tables = _without_none(msgspec.to_builtins(crew.configure(scenario, fleet, drone)))
         tables |= {"run_dir": ".", "state_dir": "."}
         tables["recorder"]["folder"] = str(self._logs / str(drone))

@@ -11,6 +11,8 @@ from lampyrid.tools.sim.virtual.kernel import Kernel, Machine
 
 class Air:
     def __init__(self, kernel: Kernel, airwaves: Airwaves) -> None:
+        self.wiretap: Callable[[int, int, bytes], None] | None = None
+        """Is given the sender, the receiver and every packet."""
         self._kernel = kernel
         self._airwaves = airwaves
         self._radios: dict[int, MemoryRadio] = {}
@@ -20,6 +22,8 @@ class Air:
         return self._radios[node]
 
     def _carry(self, sender: int, receiver: int, packet: bytes) -> None:
+        if self.wiretap:
+            self.wiretap(sender, receiver, packet)
         arrival = self._airwaves.arrival(self._kernel.now, sender, receiver)
         if arrival is not None and receiver in self._radios:
             self._kernel.at(arrival, partial(self._radios[receiver].arrive, sender, packet))

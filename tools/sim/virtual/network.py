@@ -30,7 +30,7 @@ class Network:
             for node in fleet.nodes
         }
         self._fleet = fleet
-        self._air = Air(self.kernel, airwaves)
+        self.air = Air(self.kernel, airwaves)
         self._rng = rng
         self._votes = {node: MemoryVotes() for node in fleet.nodes}
 
@@ -40,7 +40,7 @@ class Network:
         return LinkService(
             node,
             self._fleet,
-            radio=self._air.radio(node, machine),
+            radio=self.air.radio(node, machine),
             votes=self._votes[node],
             rng=random.Random(self._rng.getrandbits(64)),
             now=machine.now,

@@ -54,6 +54,7 @@ class VirtualSwarm:
         overhear = partial(_overhear, self.flight.record)
         self._network = Network(fleet, offsets_s, self.flight.airwaves, rng, overhear)
         self.kernel, self.machines = self._network.kernel, self._network.machines
+        self.air = self._network.air
         self._recipes: dict[int, Recipes] = {
             GROUND: {LINK: partial(self._network.new_link, GROUND)}
         }

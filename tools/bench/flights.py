@@ -1,0 +1,55 @@
+"""Many virtual-time flights at once, and their figures."""
+
+import logging
+import multiprocessing
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from statistics import fmean
+from typing import TypeVar
+
+from lampyrid.tools.bench.figure import Figure
+from lampyrid.tools.sim.scenario import Scenario
+from lampyrid.tools.sim.score import Summary, score
+from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
+
+FIRST_SEED = 101
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+def on_every_core(work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Result]:
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(mp_context=context, initializer=logging.disable) as pool:
+        return list(pool.map(work, jobs))
+
+
+def fly(job: tuple[Scenario, int]) -> Summary:
+    scenario, seed = job
+    flight = VirtualSwarm(scenario, seed).fly(lambda *_: None)
+    return score(scenario, flight.site.obstacles, flight.record)
+
+
+def fly_seeds(scenario: Scenario, count: int) -> list[Summary]:
+    return on_every_core(fly, [(scenario, FIRST_SEED + number) for number in range(count)])
+
+
+def safety(name: str, flights: Sequence[Summary]) -> Iterator[Figure]:
+    collisions = sum(flight.collisions for flight in flights)
+    yield Figure(f"{name}: collisions in {len(flights)} flights", collisions, "", at_most=0)
+    separation_m = min(flight.min_separation_m for flight in flights)
+    yield Figure(f"{name}: closest two drones", separation_m, "m", at_least=0.5)
+    gaps_m = [
+        it.min_obstacle_distance_m for it in flights if it.min_obstacle_distance_m is not None
+    ]
+    yield Figure(f"{name}: closest obstacle", min(gaps_m), "m", at_least=0.2)
+
+
+def goals(name: str, flights: Sequence[Summary], at_least: float | None = 100) -> Figure:
+    reached = 100 * fmean(flight.goal_reached for flight in flights)
+    return Figure(f"{name}: goals reached", reached, "%", at_least=at_least)
+
+
+def worst_error(name: str, flights: Sequence[Summary], at_most: float | None) -> Figure:
+    errors_m = [float("inf") if it.mean_error_m is None else it.mean_error_m for it in flights]
+    return Figure(f"{name}: mean error, worst flight", max(errors_m), "m", at_most=at_most)

@@ -1,0 +1,87 @@
+"""The swarm under faults, and what it puts on the air."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from lampyrid.runtime import wire
+from lampyrid.runtime.messages.mapping import MapChange
+from lampyrid.runtime.messages.operation import Phase
+from lampyrid.tools.bench import flights
+from lampyrid.tools.bench.elections import Outcome, Schedule
+from lampyrid.tools.bench.figure import Figure, Point
+from lampyrid.tools.bench.storms import stormy_scenario
+from lampyrid.tools.sim.scenario import load_scenario
+from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
+
+TRAFFIC_SPAN_S = 8.0
+
+
+def run(quick: bool) -> Iterator[Figure]:
+    yield from _elections(50 if quick else 1000)
+    yield from _storms(4 if quick else 100)
+    yield from _traffic((3, 5) if quick else (3, 5, 10))
+
+
+def _schedule(seed: int) -> Outcome:
+    return Schedule(seed).run()
+
+
+def _elections(count: int) -> Iterator[Figure]:
+    outcomes = flights.on_every_core(_schedule, range(count))
+    name = f"{count} schedules"
+    yield Figure(f"{name}: hosts elected", sum(len(it.terms_led) for it in outcomes), "")
+    breaches = sum(len(it.breaches) for it in outcomes)
+    yield Figure(f"{name}: two leases, or an old term obeyed", breaches, "", at_most=0)
+    stuck = sum(not it.recovered for it in outcomes)
+    yield Figure(f"{name}: no host once the faults end", stuck, "", at_most=0)
+
+
+def _storms(count: int) -> Iterator[Figure]:
+    seeds = range(flights.FIRST_SEED, flights.FIRST_SEED + count)
+    flown = flights.on_every_core(flights.fly, [(stormy_scenario(seed), seed) for seed in seeds])
+    yield from flights.safety("storms", flown)
+    unsafe = sum(bool(flight.misses) for flight in flown)
+    yield Figure("storms: neither arrived nor safely landed", unsafe, "", at_most=0)
+    yield flights.goals("storms", flown, at_least=None)
+
+
+def _traffic(sizes: tuple[int, ...]) -> Iterator[Figure]:
+    rates = dict(zip(sizes, flights.on_every_core(_measure_traffic, sizes), strict=True))
+    for drones, by_role in rates.items():
+        for role, rate in by_role.items():
+            aim = 20 if drones == 3 and role.endswith("sends") else None
+            point = Point("Radio traffic in flight", role, "drones", drones)
+            yield Figure(f"{drones} drones: {role}", rate, "kB/s", at_most=aim, point=point)
+    few, many = sizes[0], sizes[-1]
+    bearings_growth = many * (many - 1) / (few * (few - 1))
+    for role in ("the host sends", "the host receives"):
+        growth = rates[many][role] / rates[few][role]
+        yield Figure(f"{role}, {many} drones over {few}", growth, "×", at_most=bearings_growth)
+
+
+def _measure_traffic(drones: int) -> dict[str, float]:
+    """In kB/s, while the swarm travels among trees. Map changes are counted apart."""
+    swarm = VirtualSwarm(load_scenario("forest-3", [f"swarm.drones={drones}"]), flights.FIRST_SEED)
+    record, limit_s = swarm.flight.record, swarm.flight.scenario.route.time_limit_s
+    sent, received, maps = Counter[int](), Counter[int](), Counter[int]()
+
+    def count(sender: int, receiver: int, packet: bytes) -> None:
+        if isinstance(wire.decode(packet)[1], MapChange):
+            maps[sender] += len(packet)
+        else:
+            sent[sender] += len(packet)
+            received[receiver] += len(packet)
+
+    while Phase.TRAVELLING not in record.phase_began and swarm.kernel.now < limit_s:
+        swarm.step()
+    swarm.air.wiretap, end = count, swarm.kernel.now + TRAFFIC_SPAN_S
+    while swarm.kernel.now < end:
+        swarm.step()
+    host = record.leases[-1][0]
+    totals = {
+        "the host sends": sent[host],
+        "the host receives": received[host],
+        "any other drone sends": max(sent[drone] for drone in record.truth if drone != host),
+        "map changes of one drone": max(maps.values()),
+    }
+    return {role: total / TRAFFIC_SPAN_S / 1000 for role, total in totals.items()}

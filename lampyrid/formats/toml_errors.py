@@ -41,6 +41,7 @@ _SLIPS = (
     (r"(?i)=\s*(true|false|yes|no|on|off)\s*(#|$)", "Write true or false, in lower case"),
     (r"=\s*([A-Za-z/~]|\d+\.\d+\.)", "Put the text in quotes"),
     (r"^\s*[\w.]+\s*:", "Write key = value"),
+    (r"^\s*```", "Delete the lines of backticks"),
     (r"^\s*(;|//)", "Start a comment with #"),
 )
 _SHOWN_LENGTH = 80
@@ -75,6 +76,8 @@ def explain_value(message: str, kind: type, tables: dict[str, Any]) -> str:
     choices = getattr(expected, "values", None)
     if isinstance(expected, inspect.EnumType):
         choices = [member.value for member in expected.cls]
+    if isinstance(value, str) and re.fullmatch(r"-?[\d.]+|true|false", value) and "got" in problem:
+        return f"`{key}` is {_show(value)}. Give {_demand(problem, unit_of(key))}, without quotes."
     if choices:
         return f"`{key}` is {_show(value)}. Choose from: {', '.join(map(str, choices))}."
     if isinstance(value, dict) and _is_table(getattr(expected, "item_type", None)):

@@ -15,10 +15,12 @@ class GroundConfig(Settings, frozen=True, kw_only=True):
     """The defaults lie beside the file, since an operator runs the commands as an ordinary user."""
 
     version: Literal[1] = 1
+    """Of the file's format."""
     id: Literal[0] = 0
     """Always 0, so that a drone's file is never taken for this one."""
     fleet: FleetConfig
     secret_key_file: FilePath = "secret.key"
+    """Holds the secret half of the ground station's key."""
     run_dir: FilePath = "run"
     """Where the commands and the console find the link that they share."""
     state_dir: FilePath = "state"

@@ -13,6 +13,7 @@ MAX_FILE_MB = 1000
 
 class RecorderConfig(Settings, frozen=True, kw_only=True):
     enabled: bool = True
+    """Keep a flight log."""
     folder: FilePath = ""
     """Empty means `logs` in `state_dir`."""
     quota_mb: Positive = 4000.0

@@ -138,7 +138,6 @@ TROUBLES = [
     (MapChange, with_(time=90.0), "range sensor", FAIL, "ipc://points"),
     (Leadership, with_(host=None), "election", FAIL, "2 of the 2 voters"),
     (LinkHealth, with_(peers=(0,)), "peers", FAIL, "Drone 2 is not heard: nothing listens"),
-    (LinkHealth, with_(peers=(2,)), "peers", WARN, "ground station is not heard"),
     *(
         (LinkHealth, lambda at, it, cause=cause: replace(it, dropped={cause: int(at)}), *outcome)
         for cause, *outcome in (
@@ -192,10 +191,16 @@ def test_a_dead_service_is_blamed_once(examine, service):
     assert f"lampyrid-{service}.service" in finding.remedy
 
 
-def test_a_peer_that_listens_but_is_not_heard_points_to_the_keys(examine):
+def test_an_idle_ground_station_is_no_fault(examine):
+    assert not faults(examine(LinkHealth, with_(peers=(2,))))
+
+
+@pytest.mark.parametrize(("table", "heard", "verdict"), [("drone.1", 0, FAIL), ("ground", 2, WARN)])
+def test_a_peer_that_listens_but_is_not_heard_points_to_the_keys(examine, table, heard, verdict):
     with socket.create_server(("127.0.0.1", 0)) as peer:
-        address = f"fleet.drone.1.address=127.0.0.1:{peer.getsockname()[1]}"
-        (finding,) = faults(examine(LinkHealth, with_(peers=(0,)), address))
+        address = f"fleet.{table}.address=127.0.0.1:{peer.getsockname()[1]}"
+        (finding,) = faults(examine(LinkHealth, with_(peers=(heard,)), address))
+    assert finding.verdict is verdict
     assert "same [fleet] tables" in finding.remedy
 
 

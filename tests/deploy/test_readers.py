@@ -100,6 +100,7 @@ def test_a_folder_a_missing_file_and_an_endless_one_are_refused(tmp_path):
         ('geofence_height_m = "400 ft"', 'is "400 ft". Give a number, in metres.'),
         ("geofence_height_m = 400 ft", "`geofence_height_m = 400 ft`. Write the number without"),
         ("min_battery = 20", "`failsafe.min_battery` is 20. Give at most 1."),
+        ('min_battery = "0.2"', "Give a number, without quotes."),
         ("min_battery = 0,2", "Write a decimal point"),
         ("min_battery = .2", "a digit on both sides"),
         ("min_battery = nan", "Give a finite number"),

@@ -14,6 +14,7 @@ from lampyrid.tools.doctor.finding import Finding, fail, not_running, ok, silent
 from lampyrid.tools.doctor.observation import Observation
 
 _PATIENCE_S = 1.5
+_START_IT = "Start Lampyrid there"
 _BAD_PACKETS = ("wrong version", "unknown topic", "malformed")
 
 
@@ -29,8 +30,9 @@ def check_peers(config: DroneConfig, seen: Observation) -> Iterator[Finding]:
     with ThreadPoolExecutor(len(nodes)) as pool:
         causes = pool.map(_why_unheard, (nodes[node].address for node in absent))
     for node, (cause, remedy) in zip(absent, causes, strict=True):
-        if node == GROUND:
-            remedy = f"It is heard only while a command or the console runs there. {remedy}"
+        if node == GROUND and remedy == _START_IT:
+            yield ok("peers", "The ground station answers, but no command or console runs there")
+        elif node == GROUND:
             yield warn("peers", f"The ground station is not heard: {cause}", remedy)
         else:
             yield fail("peers", f"Drone {node} is not heard: {cause}", remedy)
@@ -73,7 +75,7 @@ def _why_unheard(address: str) -> tuple[str, str]:
         socket.create_connection((host, int(port)), _PATIENCE_S).close()
     except OSError as error:
         if error.errno == errno.ECONNREFUSED:
-            return f"nothing listens at {address}", "Start Lampyrid there"
+            return f"nothing listens at {address}", _START_IT
         return f"{address} can't be reached", "Check its power, its radio and its address"
     return (
         f"{address} listens, but no packet comes from it",

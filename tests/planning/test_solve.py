@@ -125,7 +125,7 @@ def test_lost_sight_is_named():
     """The second robot starts and ends behind a screen."""
     points = Obstacles(boxes=[((-2, 1, 0), (14, 1.1, 6))]).surface_points(0.08)
     starts = np.array([(0, 0, 2.5), (0, 2.5, 2.5)])
-    problem = replace(crossing(starts, starts + (3, 0, 0), BOUNDS), frames="yaw", resolution=0.2)
+    problem = replace(crossing(starts, starts + AHEAD / 4, BOUNDS), frames="yaw", resolution=0.2)
     plan = solve(problem, grid_obstacles(problem, points))
     assert plan.status is Status.DEGRADED
     assert "robot 1 sees robot 0 for" in plan.reason

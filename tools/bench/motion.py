@@ -12,7 +12,7 @@ from lampyrid.localization import rotations
 from lampyrid.planning import CertificateSettings, Plan, Problem, solve
 from lampyrid.planning.warm import warm_up
 from lampyrid.tools.bench import planning_audit as audit
-from lampyrid.tools.bench.figure import Figure
+from lampyrid.tools.bench.figure import Figure, Point
 from lampyrid.tools.bench.planning import open_air
 
 NOISES = (0.0, 0.01, 0.05, 0.1)
@@ -20,42 +20,41 @@ _BOUNDS: Final = ("edge", "paper")
 _BEARING_STEP_S = 0.1
 _TRIED_NOISES = np.geomspace(0.001, 1, 61)
 _WINDOWS = 3
+_WITHSTOOD = "random noise withstood"
 
 
-def run(quick: bool) -> list[Figure]:
+def run(quick: bool) -> Iterator[Figure]:
     warm_up()
-    figures: list[Figure] = []
-    for robots, noise in itertools.product((3,) if quick else (3, 5), NOISES):
-        # With no noise neither bound asks for anything, and the two plans are the same.
-        for bound in _BOUNDS[: 2 if noise else 1]:
-            certificate = CertificateSettings(max_noise=noise, bound=bound)
-            problem = structs.replace(open_air(robots), certificate=certificate)
-            name = f"{robots} robots, {f'{bound} bound for {noise:g}' if noise else 'no bound'}"
-            figures += _costs(name, problem, solve(problem), trials=3 if quick else 20)
-    return figures
+    for robots, bound, noise in itertools.product((3,) if quick else (3, 5), _BOUNDS, NOISES):
+        certificate = CertificateSettings(max_noise=noise, bound=bound)
+        problem = structs.replace(open_air(robots), certificate=certificate)
+        series = f"{robots} robots, {bound} bound"
+        for measure, value, unit in _costs(problem, solve(problem), trials=3 if quick else 10):
+            point = Point(measure.capitalize(), series, "noise planned for", noise)
+            floor = noise if measure == _WITHSTOOD else None
+            name = f"{series} for {noise:g}: {measure}"
+            yield Figure(name, float(value), unit, at_least=floor, point=point)
 
 
-def _costs(name: str, problem: Problem, plan: Plan, trials: int) -> Iterator[Figure]:
+def _costs(problem: Problem, plan: Plan, trials: int) -> Iterator[tuple[str, float, str]]:
     certificate, paths = problem.certificate, list(plan.trajectories.values())
     if plan.faults:
         reached = 100 * (1 - max(fault.shortfall for fault in plan.faults)) * bool(paths)
-        yield Figure(f"{name}: NOT MET, share reached", reached, "%")
+        yield "bound not met, share reached", reached, "%"
     if not paths:
         return
     positions = audit.sampled(paths, plan.duration_s, _BEARING_STEP_S)
     least = audit.window_spectra(positions, certificate.window, _BEARING_STEP_S)[..., 0].min()
-    yield Figure(f"{name}: worst-case noise proved", float(np.sqrt(max(least, 0) / 2)), "")
+    yield "worst-case noise proved", np.sqrt(max(least, 0) / 2), ""
     pairs = list(itertools.combinations(range(len(paths)), 2))
     pairs = pairs if certificate.bound == "paper" else pairs[: len(paths) - 1]
-    withstood = withstood_noise(
-        positions, pairs, round(certificate.window / _BEARING_STEP_S), trials
-    )
-    yield Figure(f"{name}: random noise withstood", withstood, "", at_least=certificate.max_noise)
+    window = round(certificate.window / _BEARING_STEP_S)
+    yield _WITHSTOOD, withstood_noise(positions, pairs, window, trials), ""
     times = np.arange(0, plan.duration_s, audit.STEP_S)
-    jerk = np.sqrt(np.mean([np.square(path.sample(times, 3)).sum(axis=1) for path in paths]))
-    yield Figure(f"{name}: RMS jerk", float(jerk), "m/s³")
-    yield Figure(f"{name}: height swing", float(np.ptp(positions[..., 2], axis=0).max()), "m")
-    yield Figure(f"{name}: flight", plan.duration_s, "s")
+    squares = [np.square(path.sample(times, 3)).sum(axis=1) for path in paths]
+    yield "root mean square jerk", np.sqrt(np.mean(squares)), "m/s³"
+    yield "height swing", np.ptp(positions[..., 2], axis=0).max(), "m"
+    yield "flight time", plan.duration_s, "s"
 
 
 def withstood_noise(

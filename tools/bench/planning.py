@@ -34,16 +34,16 @@ _POINT_SPACING_M = 0.08
 _SAFETY = {"ends", "bounds", "speed", "acceleration", "spacing", "clearance"}
 
 
-def run(quick: bool) -> list[Figure]:
+def run(quick: bool) -> Iterator[Figure]:
     warm_up()
     SwarmMap.warm_up()
-    figures = [*_open_air(3), *_open_air(10)]
+    for robots in (3, 10):
+        yield from _open_air(robots)
     for robots in (3, 5):
-        figures += _known_forests(robots, 3 if quick else 20)
-    figures += _front_ends(2 if quick else 5)
+        yield from _known_forests(robots, 3 if quick else 20)
+    yield from _front_ends(2 if quick else 5)
     for robots in REPLAN_TARGETS_MS:
-        figures += _flights(robots, 1 if quick else 4)
-    return figures
+        yield from _flights(robots, 1 if quick else 3)
 
 
 def crossing(starts: Array, goals: Array, bounds: tuple[Vector, Vector]) -> Problem:

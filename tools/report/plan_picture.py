@@ -58,7 +58,7 @@ def _from_above(
         points = points[(points[:, 2] > heights[0] - margin) & (points[:, 2] < heights[1] + margin)]
         points = points[:: 1 + len(points) // _MOST_POINTS]
         axes.plot(
-            *points.T[:2], ".", color="0.55", markersize=1.5, label="obstacles at this height"
+            *points.T[:2], ".", color="0.55", markersize=1.5, label="obstacles at these heights"
         )
     if motion:
         for places in motion.positions[:: 1 + len(motion.times) // _SIGHT_LINES]:

@@ -73,13 +73,15 @@ def sim(
     terminal.print(output.verdict(summary))
 
 
-def _invite(out: Path, waiting: bool) -> None:
-    config = f"--config {shlex.quote(str(out))}"
+def _invite(out: Path, waiting: bool, commands: list[str]) -> None:
+    folder = shlex.quote(str(out.absolute()))
     if waiting:
-        terminal.print("Waiting for an operator. In another terminal, run either of:")
-        terminal.print(f"  lampyrid console {config}\n  lampyrid takeoff {config}")
+        terminal.print("Waiting for an operator. In another terminal:")
+        terminal.print(f"  export LAMPYRID_GROUND={folder}")
+        terminal.print("  lampyrid console\nor, to fly the scenario's route:")
+        terminal.print("\n".join(f"  lampyrid {command}" for command in commands))
     else:
-        terminal.print(f"To watch, in another terminal: lampyrid console {config}")
+        terminal.print(f"To watch, in another terminal: lampyrid console --config {folder}")
 
 
 class _Commentary:

@@ -1,6 +1,6 @@
 """The operator's place at a simulated swarm: the files by which the commands find it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,8 +9,10 @@ import msgspec
 import tomli_w
 
 from lampyrid.errors import InputError
+from lampyrid.geometry import Vector
 from lampyrid.runtime.config.fleet import FleetConfig
 from lampyrid.runtime.config.ground import FILE_NAME, GroundConfig
+from lampyrid.tools.sim.flight import Flight
 
 LINGER_S = 1.5
 """A flight runs on for this long, so that the operator hears how it ended."""
@@ -27,7 +29,8 @@ class Seat:
 
     folder: Path
     taken: bool = False
-    on_open: Callable[[], None] = lambda: None
+    on_open: Callable[[list[str]], None] = lambda commands: None
+    """Is given the commands that would fly the scenario."""
 
     def check(self) -> None:
         """A real fleet's file must be neither lost nor mistaken for the simulator's."""
@@ -36,7 +39,9 @@ class Seat:
             raise InputError(f"{file} is not a simulator's. Give --out another folder.")
 
     @contextmanager
-    def open(self, fleet: FleetConfig, secret_key: str, home: Path) -> Iterator[GroundConfig]:
+    def open(
+        self, flight: Flight, fleet: FleetConfig, secret_key: str, home: Path
+    ) -> Iterator[GroundConfig]:
         """`home` is the ground's private folder, whose path must be short enough for sockets."""
         home.mkdir(mode=0o700, exist_ok=True)
         (key := home / "secret.key").write_text(secret_key)
@@ -48,7 +53,7 @@ class Seat:
         draft.write_text(_MARK + tomli_w.dumps(msgspec.to_builtins(config)))
         file = draft.replace(self.folder / FILE_NAME)
         try:
-            self.on_open()
+            self.on_open(_commands(flight))
             yield config
         finally:
             file.unlink(missing_ok=True)
@@ -64,3 +69,17 @@ class Seat:
             yield
         finally:
             link.unlink(missing_ok=True)
+
+
+def _commands(flight: Flight) -> list[str]:
+    """The drones stand at random headings, so an operator could not guess where the forest is."""
+
+    def seen_from(drone: int, waypoints: Iterable[Vector]) -> str:
+        points = map(flight.site.starts[drone].inverse().apply, waypoints)
+        return "  ".join(" ".join(f"{value:z.1f}" for value in point) for point in points)
+
+    scenario, ids = flight.scenario, flight.scenario.swarm.ids
+    solos = zip(ids, scenario.solo, strict=False)
+    launch = [f"solo {drone} {seen_from(drone, solo.waypoints)}" for drone, solo in solos]
+    route = seen_from(ids[0], scenario.route.waypoints)
+    return [*(launch or ["takeoff"]), f"goto {route} --wait", "land"]

@@ -92,7 +92,7 @@ class _Swarm:
                 enter(seat.show_drone(drone, home_of(drone)))
             await self._computers.wait_until_ready(partial(progress, 0.0, self.flight.record))
             fleet = await self._fleet_seen_by(GROUND)
-            ground = enter(seat.open(fleet, self._secrets[GROUND], home_of(GROUND)))
+            ground = enter(seat.open(self.flight, fleet, self._secrets[GROUND], home_of(GROUND)))
             runners = self._listeners()
             # The simulator's clock starts now, however long the processes took to load.
             self._started, self._switched_on = time.monotonic(), True

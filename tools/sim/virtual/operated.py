@@ -70,7 +70,7 @@ def seated(swarm: VirtualSwarm, seat: Seat) -> Iterator[OperatedSwarm]:
         desk, outbox = enter(closing(Desk(home))), enter(closing(Publisher(home, OPERATOR)))
         unused = free_addresses((GROUND, *scenario.swarm.ids))
         fleet, secrets = crew.make_fleet(unused, ground_votes=scenario.swarm.ground_votes)
-        enter(seat.open(fleet, secrets[GROUND], home))
+        enter(seat.open(swarm.flight, fleet, secrets[GROUND], home))
         yield OperatedSwarm(swarm, desk, outbox)
 
 

@@ -124,6 +124,7 @@ def _find_start(path: Path, lines: list[str], columns: Mapping[str, str]) -> tup
 def _headings(line: str) -> list[tuple[str, str]]:
     """Each column's name in lower case letters and digits, and its unit."""
     line = re.sub(r"^\s*(?:#|//|%)+ *(?:(?:columns|format|fields) *: *)?", "", line.lower())
+    line = _COMMENT.split(line, maxsplit=1)[0]
     delimiter = next((mark for mark in ";|\t," if mark in line), None)
     line = line if delimiter else re.sub(r"\s+(?=[(\[])", "", line)
     parts = (_UNIT.fullmatch(cell.strip()) for cell in _cells(line, delimiter))
@@ -159,7 +160,8 @@ def _delimiter(row: str) -> str | None:
     spaced = row.replace('"', "").split()
     if "\t" in row.strip() and " " not in row.strip() and "\t\t" not in row:
         return "\t" if ",\t" not in row else ","
-    by_space = sum(bool(_NUMBER.fullmatch(cell)) and cell[-1] != "," for cell in spaced) >= 4
+    by_space = len(spaced) >= 4 and not any("," in (cell[0], cell[-1]) for cell in spaced)
+    by_space &= any(map(_NUMBER.fullmatch, spaced[:1]))
     return "," if "," in row and not by_space else None
 
 

@@ -13,8 +13,8 @@ from lampyrid.localization.mutual import (
     screen,
     solve_translations,
 )
-from lampyrid.localization.search import search
 from lampyrid.localization.refinement import Fit, refine
+from lampyrid.localization.search import search
 from lampyrid.localization.smoother import Smoother
 from lampyrid.localization.window import Window
 

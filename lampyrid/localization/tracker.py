@@ -16,8 +16,8 @@ from lampyrid.localization.faults import Cause, Fault
 from lampyrid.localization.mutual import Certificate, Pairs, certify, components, places_in
 from lampyrid.localization.odometry import SILENCE_S, OdometryBuffer
 from lampyrid.localization.placement import Placement
-from lampyrid.localization.sightings import BearingBuffer
 from lampyrid.localization.refinement import Fit, refine
+from lampyrid.localization.sightings import BearingBuffer
 from lampyrid.localization.smoother import Smoother
 from lampyrid.localization.window import Window
 from lampyrid.settings.localization import EstimatorSettings

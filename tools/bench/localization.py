@@ -29,8 +29,9 @@ _FIRST_SEED = 1000
 _UPDATE_PERIOD_S = 0.3
 
 
-def run(quick: bool) -> list[Figure]:
-    return [*speed(quick), *accuracy(quick), *honesty(quick)]
+def run(quick: bool) -> Iterator[Figure]:
+    for part in (speed, accuracy, honesty):
+        yield from part(quick)
 
 
 def accuracy(quick: bool) -> Iterator[Figure]:

@@ -15,12 +15,13 @@ from lampyrid.tools.bench.figure import Figure
 from lampyrid.tools.bench.localization_swarm import errors
 
 
-def run(folder: Path) -> list[Figure]:
+def run(folder: Path) -> Iterator[Figure]:
     """`folder` is one recording, or holds several."""
     found = sorted(path.parent for path in (*folder.glob(TRUTH), *folder.glob(f"*/{TRUTH}")))
     if not found:
         raise InputError(f"{folder}: holds no recording with a `{TRUTH}` folder. Check the path.")
-    return [figure for recording in found for figure in _compare(recording)]
+    for recording in found:
+        yield from _compare(recording)
 
 
 def _compare(folder: Path) -> Iterator[Figure]:

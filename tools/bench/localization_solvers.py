@@ -6,7 +6,7 @@ for the translations.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
@@ -29,7 +29,7 @@ from lampyrid.localization.algebra import (
     unit,
 )
 from lampyrid.localization.mutual import Pairs, data_matrix, solve_translations
-from lampyrid.tools.bench.figure import Figure
+from lampyrid.tools.bench.figure import Figure, Point
 from lampyrid.tools.bench.localization_swarm import disturbed, formation, weave
 
 _SAMPLES, _PERIOD_S = 100, 0.1
@@ -142,8 +142,9 @@ SOLVERS: dict[str, Solver] = {
 }
 
 
-def run(quick: bool) -> list[Figure]:
-    return [*optimality(quick), *certifiability(quick), *accuracy(quick), *timing(quick)]
+def run(quick: bool) -> Iterator[Figure]:
+    for part in (optimality, certifiability, accuracy, timing):
+        yield from part(quick)
 
 
 def optimality(quick: bool) -> Iterator[Figure]:
@@ -193,8 +194,10 @@ def accuracy(quick: bool) -> Iterator[Figure]:
         for name, answers in found.items():
             scores = [s.errors(*a) for s, a in zip(swarms, answers, strict=True) if a]
             metres, degrees = np.mean(scores, axis=0)
-            yield Figure(f"Position error, 5 robots, noise {noise:g}: {name}", metres, "m")
-            yield Figure(f"Rotation error, 5 robots, noise {noise:g}: {name}", degrees, "°")
+            for kind, value, symbol in (("Position", metres, "m"), ("Rotation", degrees, "°")):
+                title = f"{kind} error, 5 robots"
+                point = Point(title, name, "Bearing noise", noise)
+                yield Figure(f"{title}, noise {noise:g}: {name}", value, symbol, point=point)
         refused = found["default method"].count(None)
         yield Figure(f"Refused, 5 robots, noise {noise:g}: default method", refused, "swarms")
 
@@ -206,9 +209,13 @@ def timing(quick: bool) -> Iterator[Figure]:
         for name, solver in SOLVERS.items():
             if name != "paper's SDP" or robots <= rotations.MAX_SDP_ROBOTS:
                 calls = [partial(solver, swarm.matrix, generator) for swarm in swarms]
-                yield Figure(f"Rotations, {robots} robots: {name}", _median_ms(calls), "ms")
-        whole_ms = _median_ms([partial(_estimated, swarm) for swarm in swarms])
-        yield Figure(f"Whole first estimate, {robots} robots: default method", whole_ms, "ms")
+                yield _time_figure(name, robots, calls)
+        yield _time_figure("whole first estimate", robots, [partial(_estimated, s) for s in swarms])
+
+
+def _time_figure(name: str, robots: int, calls: Sequence[Callable[[], object]]) -> Figure:
+    point = Point("Time", name, "Robots", robots)
+    return Figure(f"Time, {robots} robots: {name}", _median_ms(calls), "ms", point=point)
 
 
 def speedups(quick: bool) -> Iterator[Figure]:
@@ -236,7 +243,7 @@ def _estimated(swarm: Swarm) -> tuple[Array, Array] | None:
     return np.array([f.rotation for f in frames]), np.array([f.translation for f in frames])
 
 
-def _median_ms(calls: list[partial[object]]) -> float:
+def _median_ms(calls: Sequence[Callable[[], object]]) -> float:
     spent = []
     for call in calls:
         began = time.perf_counter()

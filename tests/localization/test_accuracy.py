@@ -1,0 +1,141 @@
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+import pytest
+
+from lampyrid.formats.recordings import read_recording, read_truth
+from lampyrid.localization import PRESETS, EstimatorSettings, Status, localize
+from lampyrid.tools.bench.localization import ELLIPSOID_99
+from lampyrid.tools.bench.localization_swarm import Conditions, errors, misses, record, weave
+from lampyrid.tools.bench.localization_trials import (
+    AS_MODELLED,
+    DEGENERATE,
+    PAPERS_DRIFT,
+    WEAVES,
+    Trial,
+    Weave,
+    degenerate,
+)
+from tests.localization.swarms import estimates_of, weaving, worst_error
+
+FULL, PAPER = EstimatorSettings(frames="full"), EstimatorSettings(frames="full", method="paper")
+
+
+def score(trial):
+    return errors(trial.truth, localize(*trial.recording, trial.settings).tracks)
+
+
+@pytest.mark.parametrize("name", WEAVES)
+def test_a_weave_is_localized_to_six_centimetres(name):
+    found = score(WEAVES[name].trial(0))
+    assert found.metres.mean() <= 0.06
+    assert found.coverage >= 0.7
+
+
+@pytest.mark.parametrize("settings", [EstimatorSettings(), FULL])
+def test_one_way_bearings_are_usable_but_never_certified(settings):
+    trial = replace(weaving(sight="one-way", tilted=settings is FULL), settings=settings)
+    estimates = estimates_of(trial)
+    assert {estimate.status for estimate in estimates} == {Status.REFUSED, Status.UNCERTIFIED}
+    assert "both directions" in estimates[-1].reason
+    assert worst_error(trial, estimates) < 0.35
+
+
+@pytest.mark.parametrize("kind", DEGENERATE)
+def test_poor_motion_is_refused_or_right(kind):
+    for seed in range(4):
+        trial = degenerate(kind, seed)
+        metres, _ = misses(estimates_of(trial), trial.recording.odometry, trial.truth)
+        assert metres.max(initial=0) <= (0.5 if kind == "nearly rigid" else 0)
+
+
+def test_a_rigid_formation_is_told_to_move_across_its_line_of_sight():
+    last = estimates_of(Weave(amplitude_m=0.0, robots=2).lasting(6).trial(0))[-1]
+    assert (last.status, last.unplaced, last.frames) == (Status.REFUSED, (1, 2), {})
+    assert last.reason.startswith("Robots 1, 2: the bearings do not sweep")
+    assert "Add motion across (" in last.reason
+
+
+def test_random_bearings_and_wrongly_level_frames_are_refused():
+    for trial in (weaving(seconds=5, random_share=1), weaving(seconds=5, tilted=True)):
+        assert not any(estimate.usable for estimate in estimates_of(trial))
+
+
+@pytest.mark.parametrize("kind", [AS_MODELLED, PAPERS_DRIFT])
+def test_the_covariance_is_neither_too_small_nor_idle(kind):
+    trials = [kind.lasting(30).trial(seed) for seed in range(3)]
+    squared = np.concatenate(
+        [misses(estimates_of(t), t.recording.odometry, t.truth)[1] for t in trials]
+    )
+    assert np.mean(squared <= ELLIPSOID_99) >= 0.95
+    assert squared.mean() > 1
+
+
+def test_drift_beyond_the_noise_model_widens_the_covariance():
+    calm, rough = (weaving(seconds=20, position_drift=drift) for drift in (0.0, 0.12))
+    settings = EstimatorSettings(max_sigma_m=2)
+    sigmas = [
+        estimates_of(replace(t, settings=settings))[-1].position_sigma_m for t in (calm, rough)
+    ]
+    assert sigmas[1][2] > 2 * sigmas[0][2]
+
+
+def test_noise_beyond_the_noise_model_is_measured_and_not_rejected():
+    found = score(weaving(noise=0.2))
+    assert found.metres.mean() < 0.15
+    assert found.coverage > 0.5
+
+
+def test_a_swarm_that_stops_weaving_keeps_its_size_while_its_sigma_grows_to_a_refusal():
+    generator = np.random.default_rng(0)
+    paths = weave(generator, np.array([[0.0, 0, 0], [0, 3, 0]]), speed=0)
+
+    def straight_on(times):
+        return paths(np.minimum(times, 10)) + times[:, None, None] * [2, 0, 0]
+
+    conditions = Conditions(seconds=80, position_drift=0)
+    trial = Trial(*record(generator, straight_on, conditions), EstimatorSettings())
+    estimates = estimates_of(trial)
+    assert worst_error(trial, estimates[20:]) < 0.25
+    assert estimates[60].position_sigma_m[2] > 1.5 * estimates[20].position_sigma_m[2]
+    assert not estimates[-1].usable
+    assert "too uncertain" in estimates[-1].reason
+
+
+def test_under_the_papers_drift_the_default_beats_the_papers_method():
+    trial = PAPERS_DRIFT.lasting(30).trial(0)
+    paper = replace(trial, settings=msgspec.structs.replace(trial.settings, method="paper"))
+    assert score(trial).metres.mean() < min(0.25, 0.7 * score(paper).metres.mean())
+
+
+@pytest.mark.parametrize("amplitude_m", [0.0, 0.03])
+def test_the_papers_method_refuses_a_rigid_formation_too(amplitude_m):
+    trial = Weave(settings=PAPER, amplitude_m=amplitude_m).lasting(5).trial(0)
+    assert not any(estimate.usable for estimate in estimates_of(trial))
+
+
+def real(real_data, name, settings):
+    folder = real_data / "recordings" / name
+    return score(Trial(read_recording(folder), read_truth(folder), settings))
+
+
+def test_real_flights(real_data):
+    found = real(real_data, "euroc-3", PRESETS["drone"])
+    assert found.metres.mean() <= 0.06
+    assert found.degrees.mean() <= 0.8
+    assert found.metres.max() <= 0.4
+    assert found.coverage >= 0.9
+
+
+def test_real_flights_by_the_papers_method(real_data):
+    found = real(real_data, "euroc-3", PAPER)
+    assert found.metres.mean() <= 0.2
+    assert found.coverage >= 0.9
+
+
+def test_real_ground_robots(real_data):
+    found = real(real_data, "mrclam-6", PRESETS["wheels"])
+    assert np.median(found.metres) <= 0.4
+    assert np.percentile(found.metres, 95) <= 1.2
+    assert found.coverage >= 0.5

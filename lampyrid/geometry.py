@@ -87,7 +87,8 @@ class Pose:
 
     def apply(self, points: ArrayLike) -> Array:
         """Transform points of shape (..., 3)."""
-        return np.asarray(points, dtype=float) @ self.rotation.T + self.translation
+        moved: Array = np.asarray(points, dtype=float) @ self.rotation.T + self.translation
+        return moved
 
     def inverse(self) -> "Pose":
         return Pose(self.rotation.T, -self.rotation.T @ self.translation)

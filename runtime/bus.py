@@ -41,7 +41,7 @@ class Publisher:
         except BlockingIOError:
             self._lock.close()
             raise InputError(f"`{service}` already runs in {run_dir}. Stop it first.") from None
-        self._socket = zmq.Context.instance().socket(zmq.PUB)
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
         self._socket.linger = 0
         self._socket.sndhwm = QUEUE_LIMIT
         self._socket.bind(address)
@@ -63,7 +63,7 @@ class Subscriber:
     def __init__(self, run_dir: Path, service: str, kinds: Iterable[type[Message]]) -> None:
         topics = [TOPIC_OF[kind] for kind in kinds]
         addresses = {endpoint(run_dir, topic.source_for(service)) for topic in topics}
-        self._socket = zmq.Context.instance().socket(zmq.SUB)
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
         self._socket.linger = 0
         self._socket.rcvhwm = QUEUE_LIMIT
         for topic in topics:

@@ -55,6 +55,7 @@ class Election:
     ) -> None:
         """`listeners` only hear who leads. A voter that never `stands` still helps elect others."""
         self.vote = vote
+        self.wake_at = now
         self._stands_from = now if stands and node in voters else math.inf
         self._node = node
         self._voters = sorted(voters)

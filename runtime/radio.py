@@ -108,7 +108,7 @@ class ZmqRadio:
                 frame = self._inbox.recv(zmq.NOBLOCK, copy=False)
             except zmq.Again:
                 break
-            packets.append((int(frame.get("User-Id")), frame.bytes))  # type: ignore[arg-type]
+            packets.append((int(frame.get("User-Id")), frame.bytes))
         return packets
 
     def descriptors(self) -> Sequence[int]:

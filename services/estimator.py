@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Iterator
+from typing import cast
 
 from lampyrid.geometry import Pose
 from lampyrid.localization import Estimator
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
+from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest, EstimateStatus
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.service import Service
@@ -64,7 +65,11 @@ class EstimatorService(Service):
             placed = anchor.drone in estimate.frames and self._epochs[anchor.drone] == anchor.epoch
             if placed and self._to_common is None:
                 self._to_common = anchor.frame @ estimate.frames[anchor.drone].inverse()
-        status, reason, placements = estimate.status.value, estimate.reason, []
+        status, reason, placements = (
+            cast(EstimateStatus, estimate.status.value),
+            estimate.reason,
+            [],
+        )
         if self._to_common:
             placements = [
                 Placement.of(

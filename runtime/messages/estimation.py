@@ -21,6 +21,8 @@ from lampyrid.runtime.messages.report import Report
 if TYPE_CHECKING:
     pass
 
+EstimateStatus = Literal["certified", "tracked", "uncertified", "refused"]
+
 
 class EstimateRequest(Message, frozen=True):
     """The estimator starts afresh when `since` changes.
@@ -41,7 +43,7 @@ class Estimate(Message, frozen=True):
 
     number: Count
     time: Time
-    status: Literal["certified", "tracked", "uncertified", "refused"]
+    status: EstimateStatus
     reason: str
     certificate_eigenvalue: Annotated[Finite | None, Unit("1")]
     placements: tuple[Placement, ...]

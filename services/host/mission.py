@@ -21,7 +21,6 @@ LAUNCH_S = 5.0  # For so long after the operator's command, drones are told to t
 TAKEOFF_TIMEOUT_S = 40.0
 BRAKING_S = 1.0  # For so long, drones are told to brake.
 SETTLING_S = 2.0  # For every drone to be heard from, before the swarm is called landed.
-STUCK_S = 20.0
 
 log = logging.getLogger(__name__)
 
@@ -44,8 +43,7 @@ class Mission:
         self._roster, self._frames = roster, frames
         self._config, self._planner = config, planner
         self._prepare()
-        self._entered, self._advanced = briefing.phase_began, now
-        self._took_over = now
+        self._entered, self._took_over = briefing.phase_began, now
         self._launched = self._braked = -math.inf
         self._launching: set[int] = set()
         roster.last_plan = self.earlier_plans = briefing.last_plan
@@ -140,7 +138,7 @@ class Mission:
 
     def _enter(self, now: float, phase: Phase) -> None:
         log.info("%s%s", phase, f": {self.reason}" if self.reason else "")
-        self.phase, self._entered, self._advanced = phase, now, now
+        self.phase, self._entered = phase, now
 
     def _refusal_of(self, now: float, command: Command) -> str:
         """Carries the command out, unless there is a reason to return."""
@@ -231,8 +229,6 @@ class Mission:
         unplaced = self._frames.fault(now, members) if len(members) > 1 else ""
         missing = self._missing(now, members)
         self.reason = unplaced or missing or self.navigator.reason
-        if unplaced or missing or self.navigator.advancing:
-            self._advanced = now
         going = bool(self.navigator.progress.left(now))
         settling = now < self._took_over + SETTLING_S
         flying = [drone for drone in self._roster if drone.phase in AIRBORNE]
@@ -244,9 +240,9 @@ class Mission:
         elif self.phase is Phase.TRAVELLING and not going:
             self.arrived = True
             self._enter(now, Phase.HOLDING)
-        elif self.phase is Phase.TRAVELLING and now > self._advanced + STUCK_S:
+        elif self.phase is Phase.TRAVELLING and self.navigator.is_stuck(now):
             self.navigator.go(())
-            self.navigator.reason = self.reason = f"the route was given up: {self.reason}"
+            self.navigator.reason = self.reason = f"the route was given up. {self.reason}".rstrip()
             self._enter(now, Phase.HOLDING)
         if unplaced or not (going or self.arrived):
             return Intent.WEAVE

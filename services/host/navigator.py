@@ -23,6 +23,7 @@ REWEAVE_PERIOD_S = 2.0
 RETRY_S = 0.3
 DELIVERY_S = 0.15  # The least time from a plan's arrival here to its start.
 SHORTEST_LEAD_S, LONGEST_LEAD_S = 0.5, 3.0
+HEADWAY_M, STUCK_S = 0.5, 30.0
 FINAL_APPROACH_S = 3.0  # A plan this near its goal is flown to the end.
 
 log = logging.getLogger(__name__)
@@ -53,12 +54,18 @@ class Navigator:
         self._asked = self._retry_at = -math.inf
         self._lead_s = SHORTEST_LEAD_S
         self._situation: object = None
+        self._nearest: tuple[int, float] = (0, math.inf)
+        self._headway_at = math.inf
         self._urgent = self._blocked = self._weaving = False
 
     def go(self, waypoints: Sequence[Vector]) -> None:
         self.progress, self.reason = Progress(tuple(waypoints)), ""
         self._pending = self._offered = None
-        self._urgent = True
+        self._urgent, self._headway_at = True, math.inf
+
+    def is_stuck(self, now: float) -> bool:
+        """It has long been trying to go on, and come no nearer to the next waypoint."""
+        return now > self._headway_at + STUCK_S
 
     def note_braking(self) -> None:
         self._blocked = self.cannot_stop = False
@@ -69,6 +76,8 @@ class Navigator:
             self._fail(now, "the planner did not answer in time")
             self._lead_s = min(1.5 * self._lead_s, LONGEST_LEAD_S)
         self._follow_progress(now)
+        if intent is not Intent.GO:
+            self._headway_at = math.inf
         members = self._formation.members(now)
         situation = [drone.id for drone in members], intent is Intent.WEAVE, intent is Intent.STOP
         self._urgent |= situation != self._situation
@@ -83,6 +92,8 @@ class Navigator:
             self._pending = replace(request, stop=intent is Intent.STOP)
             self._asked, self.unanswered_since = now, min(self.unanswered_since, now)
             self._urgent = False
+            if waypoints:
+                self._measure_headway(now, request)
             yield self._pending
 
     def take(self, now: float, result: PlanResult) -> bool:
@@ -111,6 +122,13 @@ class Navigator:
         log.warning("no plan: %s", reason)
         self.reason, self.advancing, self.cannot_stop = reason, False, self._blocked
         self._retry_at = now + RETRY_S
+
+    def _measure_headway(self, now: float, request: PlanRequest) -> None:
+        center = next(it for it in request.members if it.placement.drone == request.center)
+        distance_m = math.dist(center.placement.frame.apply(center.flown[-1]), request.waypoints[0])
+        left = len(request.waypoints)
+        if self._headway_at == math.inf or (left, distance_m + HEADWAY_M) < self._nearest:
+            self._nearest, self._headway_at = (left, distance_m), now
 
     def _follow_progress(self, now: float) -> None:
         """A waypoint counts as passed only by a plan that some drone is known to be flying."""

@@ -18,7 +18,7 @@ from lampyrid.services.host.drone import AIRBORNE, OFFER_GRACE_S
 from lampyrid.services.host.formation import Formation
 from lampyrid.services.host.frames import Frames
 from lampyrid.services.host.launch import Launch
-from lampyrid.services.host.mission import BRAKING_S, LAUNCH_S, STUCK_S, TAKEOFF_TIMEOUT_S
+from lampyrid.services.host.mission import BRAKING_S, LAUNCH_S, TAKEOFF_TIMEOUT_S
 from lampyrid.services.host.navigator import Intent, Navigator
 from lampyrid.services.host.roster import Roster
 from lampyrid.services.host.traffic import Traffic
@@ -47,7 +47,7 @@ class SoloFlight:
         self._formation = Formation(self._roster, self._frames, config.planner.certificate.window)
         self.navigator = Navigator(self._roster, self._formation)
         self._traffic = Traffic()
-        self._entered = self._advanced = now
+        self._entered = now
         self._braked = -math.inf
         if not self.refusal and report.flight:
             self._anchor, self._launch = launch.anchor(), report.flight.launch + 1
@@ -103,7 +103,7 @@ class SoloFlight:
     def _enter(self, now: float, phase: Phase) -> None:
         if phase is not self.phase:
             log.info("solo: %s%s", phase, f": {self.reason}" if self.reason else "")
-        self.phase, self._entered, self._advanced = phase, now, now
+        self.phase, self._entered = phase, now
 
     def _step(self, now: float) -> Intent:
         drone, spent_s = self._drone, now - self._entered
@@ -145,12 +145,10 @@ class SoloFlight:
         if first := [
             number for number, moves in nearby.items() if moves and number < self._drone.id
         ]:
-            self.reason, self._advanced = f"giving way to drone {first[0]}", now
+            self.reason = f"giving way to drone {first[0]}"
             return Intent.STOP
-        if self.navigator.advancing:
-            self._advanced = now
-        elif now > self._advanced + STUCK_S:
-            self.land(now, f"the route was given up: {self.reason}")
+        if self.navigator.is_stuck(now):
+            self.land(now, f"the route was given up. {self.reason}".rstrip())
         return Intent.GO
 
     def _is_at_rest(self, now: float) -> bool:

@@ -35,7 +35,7 @@ class Faults:
         world: World,
         airwaves: Airwaves,
     ) -> None:
-        self._waiting = [(fault, random.uniform(*sorted(fault.after_s))) for fault in faults]
+        self._waiting = [(fault, random.uniform(*fault.after_s)) for fault in faults]
         self._random = random
         self._record = record
         self._world = world

@@ -126,6 +126,8 @@ class Fault(Settings, frozen=True):
     lasts_s: _Seconds | None = None
 
     def __post_init__(self) -> None:
+        if self.after_s[0] > self.after_s[1]:
+            raise InputError("give the earliest time of `after_s` first")
         if self.service is not None and self.kind not in ("kill", "pause"):
             raise InputError("only `kill` and `pause` take a `service`")
         if self.service is not None and self.service not in SERVICE_NAMED:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lampyrid.geometry import Array, rotation_from_quaternion
 from lampyrid.tools.sim.obstacles import Obstacles
@@ -60,7 +61,8 @@ def relative_errors(
 
 def pooled_errors(truth: Mapping[int, Track], poses: Mapping[int, Track]) -> Array:
     errors = np.concatenate([[], *(error for _, error in relative_errors(truth, poses).values())])
-    return errors[np.isfinite(errors)]
+    known: Array = errors[np.isfinite(errors)]
+    return known
 
 
 def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Summary:
@@ -137,9 +139,9 @@ def _longest_gap(leases: list[tuple[int, float, float]], end: float) -> float:
     return float(max((starts[1:] - np.maximum.accumulate(ends)[:-1]).max(), 0))
 
 
-def _covered(track: Array, times: Array) -> Array:
+def _covered(track: Array, times: Array) -> NDArray[np.bool_]:
     edges = np.concatenate([[-np.inf], track[:, 0], [np.inf]])
-    covered: Array = np.diff(edges)[np.searchsorted(edges, times) - 1] <= LONGEST_GAP_S
+    covered: NDArray[np.bool_] = np.diff(edges)[np.searchsorted(edges, times) - 1] <= LONGEST_GAP_S
     return covered
 
 

@@ -36,7 +36,8 @@ def lay_out(scenario: Scenario, random: np.random.Generator) -> Site:
         for drone, (x, y) in zip((center, *others), ring, strict=True)
     }
     forest, route = scenario.forest, scenario.route
-    stands = [*ring, *(at[:2] for it in (route, *scenario.solo) for at in it.waypoints)]
+    routes = [route.waypoints, *(solo.waypoints for solo in scenario.solo)]
+    stands = [*ring, *(at[:2] for waypoints in routes for at in waypoints)]
     if not scenario.solo:
         stands += [*(ring - ring[0] + route.goal[:2])]
     meetings = [(*solo.waypoints[-1][:2], MEETING_CLEARING_M) for solo in scenario.solo]

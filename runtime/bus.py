@@ -95,7 +95,9 @@ class Wiretap:
     """Hears every packet of `publishers`, undecoded, and keeps them until they are taken."""
 
     def __init__(self, run_dir: Path, publishers: Iterable[str]) -> None:
-        self._sockets = {name: zmq.Context.instance().socket(zmq.SUB) for name in publishers}
+        self._sockets: dict[str, zmq.Socket[bytes]] = {
+            name: zmq.Context.instance().socket(zmq.SUB) for name in publishers
+        }
         for name, socket in self._sockets.items():
             socket.linger = 0
             socket.rcvhwm = WIRETAP_QUEUE_LIMIT

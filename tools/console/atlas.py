@@ -80,7 +80,9 @@ def _draw(tile: Tile) -> Drawing:
     filled = tiles.unpack(tile)
     level = np.abs(tile.lowest + np.arange(len(filled))) <= FLOOR_LAYERS
     x, y = (TILE_CELLS * along for along in tile.index)
-    floor = _runs(filled[level].any(axis=0)) + np.array([x, y, y])
+    # In squares of four cells, or the gaps between a sensor's rays would speckle it.
+    squares = filled[level].any(axis=0).reshape(TILE_CELLS // 2, 2, -1, 2).any(axis=(1, 3))
+    floor = _runs(squares.repeat(2, axis=0).repeat(2, axis=1)) + np.array([x, y, y])
     filled[level] = False
     columns = _runs(np.moveaxis(filled, 0, -1)) + np.array([x, y, tile.lowest, tile.lowest])
     return Drawing(tile.index, floor.tolist(), columns.tolist())

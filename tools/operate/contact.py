@@ -11,6 +11,7 @@ from lampyrid.runtime.messages.solo import SoloStatus
 HEARS = (SwarmStatus, SoloStatus, Leadership, LinkHealth)
 FRESH_S = 1.5
 SOLO_FRESH_S = 3.5
+LINK_SILENCE_S = 1.0
 
 
 class Contact:
@@ -49,10 +50,10 @@ class Contact:
 
     def silence(self, now: float) -> str:
         """The likeliest reason why no status comes, with the remedy."""
-        if now - self._link_at > FRESH_S:
+        if now - self._link_at > LINK_SILENCE_S:
             return (
-                "the ground station's link is silent. If another `lampyrid` command on this "
-                "machine is suspended, resume or end it"
+                "the ground station's link is silent. Either the simulator has ended, or a stopped "
+                "`lampyrid` process on this machine holds the link: resume or end it"
             )
         if self.leadership.host is not None:
             return f"drone {self.leadership.host} is host, but its status does not arrive in time"

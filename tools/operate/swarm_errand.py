@@ -101,8 +101,9 @@ class SwarmErrand(Errand):
             awaited = [it for it in self._missing(status) if obedience.may_yet_obey(self.verb, it)]
             if not awaited or now > self._since + self._timeout_s:
                 self._count(status)
-            elif now > self._since + NOTICE_S and self.acknowledged:
-                self._tell(f"Waiting for {drones(drone.drone for drone in awaited)}.")
+            elif now > self._since + NOTICE_S and not any(drone.flight for drone in awaited):
+                unheard = drones(drone.drone for drone in awaited)
+                self._tell(f"So far {drones(self.acknowledged)}; waiting to hear from {unheard}.")
         if self._shortfall is not None:
             ending = obedience.ending(self.verb, status)
             if ending and self._wait:

@@ -16,11 +16,16 @@ FARTHEST_M = 1e6
 _COLUMNS = {axis: rf"(?:p|pos|position)?{axis}" for axis in "xyz"}
 _METRES_PER = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
 _METRES_PER |= {"ft": 0.3048, "feet": 0.3048}
-_STARTS_WITH_NUMBER = re.compile(r"[\s\"',;|(\[]*[-+−]?[.,]?\d[\d.e]*(?:[\s\"',;|]|$)")
-_OTHER_FRAME = re.compile(
-    r"(?:^|[,;\t|]|\s\s)[\s\"]*(lat|latitude|lon|lng|longitude|northing|easting|down)(?![a-z])"
-    r"|^\s*(lat|latitude|lon|longitude|north)\s+(?:lat|lon|east)",
-    re.IGNORECASE,
+_NUMBERS = re.compile(r"[-+−\d.,e\s]+")
+# Not a comment, and either nothing but a number or with two of them side by side.
+_MEANT_AS_WAYPOINT = re.compile(r"(?!\W*(?:#|//|%))(?:\W*[\d.]+\W*$|.*\d\w?[\s,;|\"]+[-+−.]?\d)")
+_OTHER_FRAMES = (
+    {"lat", "lon"},
+    {"lat", "lng"},
+    {"lat", "long"},
+    {"latitude", "longitude"},
+    {"north", "east"},
+    {"northing", "easting"},
 )
 
 
@@ -28,7 +33,7 @@ def parse_route(words: Sequence[str]) -> list[Triple]:
     """Three numbers to a waypoint, apart or joined by commas, or else one file's name."""
     if option := next((word for word in words if re.match(r"--?[a-z]{2}", word)), None):
         raise InputError(f"There is no option {option}. See --help.")
-    if len(words) == 1 and (Path(words[0]).exists() or not _STARTS_WITH_NUMBER.match(words[0])):
+    if len(words) == 1 and (Path(words[0]).exists() or not _NUMBERS.fullmatch(words[0])):
         return read_waypoints(Path(words[0]))
     groups = [re.split(r"[,\s]+", word.replace("−", "-").strip(", ")) for word in words]
     if any(len(group) % 3 for group in groups if len(group) > 1):
@@ -50,9 +55,12 @@ def read_waypoints(path: Path) -> list[Triple]:
     # The table reader takes whatever it can't read at the top for a title. Here that would be a
     # waypoint left out, or degrees flown as metres.
     for number, line in enumerate(text.split("\n")[: first and first - 1], 1):
-        if _STARTS_WITH_NUMBER.match(line):
-            raise InputError(f"{path}, line {number}: not a waypoint. Give three numbers, x y z.")
-        if table.units is None and _OTHER_FRAME.search(line.lstrip("#/% ")):
+        if _MEANT_AS_WAYPOINT.match(line):
+            raise InputError(
+                f"{path}, line {number}: not a waypoint. Give x y z, or begin it with #."
+            )
+        words = set(re.findall("[a-z]+", line.lower()))
+        if table.units is None and any(names <= words for names in _OTHER_FRAMES):
             raise InputError(
                 f"{path}, line {number}: these columns are not x, y, z. Give metres forward, left "
                 "and up from where the lowest-numbered drone took off."

@@ -92,6 +92,7 @@ export class Controls {
       const waypoints = verb === "goto" ? parseRoute(element("waypoints").value) : [];
       await this.send({ verb, waypoints });
       this.#complaint = "";
+      if (verb === "goto") this.onDraft([]);
     } catch (error) {
       this.#complaint = `${NAMES[verb]}: ${error.message}`;
       notice(element("outcome"), this.#complaint, "bad");

@@ -44,7 +44,9 @@ async function poll() {
     const next = await ask(`state?flight=${state?.flight ?? 0}&map=${state?.map.revision ?? 0}`);
     if (next.flight !== state?.flight) scene.forgetFlight();
     [state, askedAt, failure] = [next, now, ""];
-    scene.update(state.swarm, state.map, (state.swarm?.view_age_s ?? Infinity) < STALE_S);
+    const viewed = (state.swarm?.view_age_s ?? Infinity) < STALE_S;
+    document.body.classList.toggle("unviewed", !viewed);
+    scene.update(state.swarm, state.map, viewed);
     showSwarm(state.swarm);
     showDrones(state);
     showEvents(state.events);

@@ -87,7 +87,7 @@ export class Scene {
     this.terrain.drawObstacles(pen, this.camera);
     // The swarm is drawn over the obstacles: an operator must never lose sight of a drone.
     this.#drawWaypoints(this.#route, "#ffffff");
-    this.#drawWaypoints(this.draft.filter((at) => !this.#route.some((sent) => String(sent) === String(at))), QUIET);
+    this.#drawWaypoints(this.draft, QUIET);
     for (const drone of drones) this.#drawPaths(drone);
     for (const drone of drones) this.#drawSight(drone);
     for (const drone of drones) this.#drawDrone(drone);
@@ -139,7 +139,8 @@ export class Scene {
 
   #drawShadow({ at, state, live }) {
     const colour = live ? hueOf(state.id) : QUIET;
-    this.#disc(beneath(at), 0.25, colour, 0.35);
+    this.#disc(beneath(at), 0.08, colour, 0.8);
+    this.#line(this.#disc(beneath(at), 3 * state.sigma_m, colour, 0.2), colour, 1, 0.8);
     this.#line([at, ...state.plan_m].map(beneath), colour, 1.5, 0.18);
   }
 

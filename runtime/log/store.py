@@ -29,6 +29,7 @@ class LogStore:
         wall_clock: Callable[[], float],
         *,
         durable: bool = True,
+        free_space: Callable[[Path], int] = lambda folder: shutil.disk_usage(folder).free,
     ) -> None:
         self.folder = folder
         self.free_bytes = 0
@@ -36,6 +37,7 @@ class LogStore:
         self._origin = origin
         self._wall_clock = wall_clock
         self._durable = durable
+        self._free_space = free_space
         self._writer: LogWriter | None = None
         self._writer_bytes = self._index_bytes = self._serial = 0
         self._older: dict[Path, int] = {}
@@ -106,7 +108,7 @@ class LogStore:
             excess -= self._older.pop(oldest)
 
     def _excess(self, needed: int) -> float:
-        self.free_bytes = shutil.disk_usage(self.folder).free
+        self.free_bytes = self._free_space(self.folder)
         return needed + max(
             self.stored_bytes - self._config.quota_mb * _MB,
             self._config.keep_free_mb * _MB + self._index_bytes - self.free_bytes,

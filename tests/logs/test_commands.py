@@ -111,7 +111,7 @@ def test_the_report_tells_what_went_wrong(flown, command, tmp_path):
 
 def test_text_from_a_drone_stays_text_in_the_report(command, tmp_path):
     words = "<script>alert(1)</script> $title [red]"
-    said = [(0.0, pose(0.0)), (0.0, FlightState(FlightPhase.FLYING, words))]
+    said = [(0.0, pose(0.0)), (0.5, FlightState(FlightPhase.FLYING, words)), (1.0, pose(1.0))]
     write_log(tmp_path / "a.mcap", said)
     status, text = command("report", tmp_path / "a.mcap", "--out", tmp_path / "a.html")
     page = (tmp_path / "a.html").read_text()

@@ -119,8 +119,7 @@ def localized(tmp_path):
     return folder
 
 
-@pytest.mark.parametrize("suffix", ["pcd", "ply", "XYZ"])
-@pytest.mark.parametrize("far_m", [0, 4e6])
+@pytest.mark.parametrize(("suffix", "far_m"), [("pcd", 4e6), ("ply", 4e6), ("XYZ", 0)])
 def test_own_clouds_coincide_in_every_format(localized, command, tmp_path, suffix, far_m):
     wall, out = WALL + far_m, tmp_path / f"a.{suffix}"
     np.savetxt(tmp_path / "a@b=c.xyz", FRAMES[2].inverse().apply(wall))

@@ -11,6 +11,7 @@ from lampyrid.errors import InputError
 from lampyrid.runtime.bus import Publisher, Subscriber
 from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
 from lampyrid.runtime.messages.recording import Step
+from lampyrid.runtime.service import Every
 from lampyrid.tools.logs.archive import open_archive
 from lampyrid.tools.sim.realtime.processes import ServiceProcess
 from tests.logs.rig import FLEET
@@ -47,21 +48,22 @@ def test_killed_processes_replay_exactly(flown, command, tmp_path_factory):
             wait_for(lambda: process.check() or process.is_ready())
             return process
 
-        def ask():
-            """Again and again, as a new subscriber misses what is said before it has joined."""
-            request = next(requests)
+        def ask(estimator):
+            """Once a second, as a new subscriber misses what is said before it has joined."""
+            request, again = next(requests), Every(1.0)
 
             def answered():
-                outbox.publish(time.monotonic(), request)
+                if again.due(time.monotonic()):
+                    outbox.publish(time.monotonic(), request)
                 return request.number in [it.number for it in iter(inbox.receive, None)]
 
-            wait_for(answered)
+            wait_for(lambda: estimator.check() or answered())
             return request.number
 
         recorder = start("recorder")
         for _ in range(2):
             estimator = start("estimator")
-            last = [ask() for _ in range(12)][-1]
+            last = [ask(estimator) for _ in range(12)][-1]
             wait_for(lambda n=last: n in [it.number for it in logged(home / "logs", Estimate)])
             estimator.kill()
         recorder.kill()

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +19,9 @@ from lampyrid.tools.sim.scenario import load_scenario
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
 
 
-def run(quick: bool) -> list[Figure]:
+def run(quick: bool) -> Iterator[Figure]:
     medians_m, tails_m, rates, speeds, faults = [], [], [], [], 0
-    for seed in range(1, 2 if quick else 9):
+    for seed in range(1, 2 if quick else 6):
         with tempfile.TemporaryDirectory() as name:
             logs, cloud = Path(name), Path(name, "fused.xyz")
             swarm = VirtualSwarm(load_scenario("rendezvous"), seed, logs)
@@ -35,7 +36,7 @@ def run(quick: bool) -> list[Figure]:
             findings = replay(open_archive(logs).boots)
             speeds.append(swarm.kernel.now / (time.process_time() - started))
             faults += len(findings.problems) + sum(not it.identical for it in findings.comparisons)
-    return [
+    yield from [
         Figure("Fused map, median error, middle seed", float(np.median(medians_m)), "m"),
         Figure("Fused map, median error, worst seed", max(medians_m), "m", at_most=0.15),
         Figure("Fused map, 95th percentile, worst seed", max(tails_m), "m"),

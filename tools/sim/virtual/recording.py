@@ -11,6 +11,7 @@ from lampyrid.services.recorder import RecorderService, origin
 from lampyrid.tools.sim.virtual.kernel import Machine, Process
 
 RECORDER = "recorder"
+FREE_BYTES = 32 * 10**9  # The real figure would make two runs' logs differ.
 
 
 class MemoryFeed:
@@ -56,5 +57,6 @@ class VirtualRecorder:
             self._origin,
             lambda: self._kernel.now,
             durable=False,
+            free_space=lambda _: FREE_BYTES,
         )
         return RecorderService(self._feed, store)

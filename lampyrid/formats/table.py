@@ -145,8 +145,8 @@ def _read_header(
         ]
         if len(found) != 1:
             raise InputError(
-                f"{path}, line {number}: the header has {'more than one' if found else 'no'} column "
-                f"for `{name}`. Name the columns {', '.join(columns)}."
+                f"{path}, line {number}: the header has {'more than one' if found else 'no'} "
+                f"column for `{name}`. Name the columns {', '.join(columns)}."
             )
         places += found
     return places, [headings[place][1] for place in places], len(headings)

@@ -191,7 +191,7 @@ class Acquisition:
         return kept
 
     def _within_limits(self, trial: Fit, sweeps: Sweeps) -> tuple[Mask, Mask]:
-        """For each pair of robots, whether their offset and their rotation are known well enough."""
+        """For each pair of robots, whether their offset and rotation are known well enough."""
         settings = self._window.settings
         shares = np.full(trial.sigmas.shape, _WEAK_SIGMA_SHARE)
         first, second = places_in(

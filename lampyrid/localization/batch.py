@@ -67,8 +67,9 @@ class Playback:
             periods = np.diff(track.times)
             if len(periods) and (period := np.median(periods)) > self._settings.max_gap_s:
                 raise InputError(
-                    f"Odometry of robot {robot} comes every {period:.3g} s, and is not interpolated "
-                    f"over more than {self._settings.max_gap_s:g} s. Raise `max_gap_s`."
+                    f"Odometry of robot {robot} comes every {period:.3g} s, and is not "
+                    f"interpolated over more than {self._settings.max_gap_s:g} s. "
+                    "Raise `max_gap_s`."
                 )
         self._jumps = {robot: jump_times(track) for robot, track in self._odometry.items()}
         self._poses: dict[int, list[Array]] = {robot: [] for robot in self._odometry}

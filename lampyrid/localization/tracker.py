@@ -218,7 +218,7 @@ class Tracker:
                 faults = placement.faults | dict.fromkeys(strayed, Fault(Cause.STRAYED))
                 self._group = None
                 return Placement(window.timeline, Status.REFUSED, faults)
-            elif not self._certified or self._certified & {*epochs} or not lacking:
+            elif not lacking or self._certified & {*epochs}:
                 self._certified |= {*epochs}
         carried = Status.TRACKED if self._certified >= {*placed} else Status.UNCERTIFIED
         return replace(

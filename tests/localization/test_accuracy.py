@@ -97,7 +97,9 @@ def test_a_swarm_that_stops_weaving_keeps_its_size_while_its_sigma_grows_to_a_re
     conditions = Conditions(seconds=80, position_drift=0)
     trial = Trial(*record(generator, straight_on, conditions), EstimatorSettings())
     estimates = estimates_of(trial)
-    assert worst_error(trial, estimates[20:]) < 0.25
+    metres, squared = misses(estimates, trial.recording.odometry, trial.truth)
+    assert metres.max() < 0.5
+    assert squared.max() < ELLIPSOID_99
     assert estimates[60].position_sigma_m[2] > 1.5 * estimates[20].position_sigma_m[2]
     assert not estimates[-1].usable
     assert "too uncertain" in estimates[-1].reason

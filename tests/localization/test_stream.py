@@ -96,7 +96,7 @@ def test_unix_times_map_coordinates_and_large_ids_cost_no_accuracy():
     near = far = weaving()
     for robot, (times, positions, quaternions) in near.recording.odometry.items():
         far = with_track(
-            far, robot, (times + 1.7e9, positions + [5e5, 4e6 * robot, 0], quaternions)
+            far, robot, (times + 1.7e9, np.add(positions, [5e5, 4e6 * robot, 0]), quaternions)
         )
     times, observers, targets, directions = near.recording.bearings
     odometry = {robot + 2**30: track for robot, track in far.recording.odometry.items()}

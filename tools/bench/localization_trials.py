@@ -14,7 +14,8 @@ from lampyrid.tools.bench.localization_swarm import Conditions, Sight, formation
 Degenerate: TypeAlias = Literal["rigid", "nearly rigid", "collinear", "stationary"]
 DEGENERATE: tuple[Degenerate, ...] = get_args(Degenerate)
 
-_FULL = EstimatorSettings(frames="full")
+_USUAL = Conditions()
+_YAW, _FULL = EstimatorSettings(), EstimatorSettings(frames="full")
 _SIGHTS: tuple[Sight, ...] = ("all", "all", "star", "one-way")
 
 
@@ -27,8 +28,8 @@ class Trial:
 
 @dataclass(frozen=True)
 class Weave:
-    conditions: Conditions = Conditions()
-    settings: EstimatorSettings = EstimatorSettings()  # noqa: RUF009 (frozen)
+    conditions: Conditions = _USUAL
+    settings: EstimatorSettings = _YAW
     robots: int = 3
     amplitude_m: float | tuple[float, float, float] = 1.0
     speed: float = 0.5
@@ -86,5 +87,5 @@ def degenerate(kind: Degenerate, seed: int) -> Trial:
         position_drift=generator.choice([0, 0.01, 0.02]),
         yaw_drift=generator.choice([0, 0.003]),
     )
-    settings = _FULL if conditions.tilted else EstimatorSettings()
+    settings = _FULL if conditions.tilted else _YAW
     return Trial(*record(generator, paths, conditions), settings)

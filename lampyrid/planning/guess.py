@@ -134,7 +134,8 @@ def _profile(route: Route, velocity: Array, speed: float, rate: float) -> tuple[
     speeds = np.minimum(forward**2 + 2 * rate * progress, 2 * rate * (length - progress))
     speeds = np.minimum(np.sqrt(np.maximum(speeds, 0)), speed)
     steps = 2 * np.diff(progress) / (speeds[:-1] + speeds[1:])
-    steps[0] += math.sqrt(max(velocity @ velocity - min(forward, speeds[0]) ** 2, 0)) / (2 * rate)
+    kept = min(forward, float(speeds[0]))
+    steps[0] += math.sqrt(max(float(velocity @ velocity) - kept**2, 0)) / (2 * rate)
     return np.concatenate([[0.0], np.cumsum(steps)]), progress
 
 
@@ -238,7 +239,8 @@ def _file(task: Task, course: Course) -> Array:
     """Each other robot's distance ahead of the centre, were the swarm to fly in single file."""
     ahead = course.offsets[0] @ (course.route.points[-1] - course.route.points[0])
     places = np.argsort(np.argsort(ahead, kind="stable"))
-    return (places[1:] - places[0]) * float(task.margins.spacing.max())
+    file: Array = (places[1:] - places[0]) * float(task.margins.spacing.max())
+    return file
 
 
 def ease(share: Array) -> Array:

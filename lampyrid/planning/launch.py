@@ -37,7 +37,7 @@ def launch_weave(
         raise InputError("A launch weave needs a radius above 0 and a height of 0 or more.")
     coefficients = np.zeros((_PIECES, 6, 3))
     coefficients[:, :4] = _weaves(slots, radius_m, height_m, limits)[slot]
-    coefficients[:, 0] += position
+    coefficients[:, 0] += np.asarray(position, dtype=float)
     return Trajectory(np.full(_PIECES, _PIECE_S), coefficients)
 
 

@@ -38,8 +38,9 @@ class Spline:
 
     def __init__(self, pieces: int, samples_per_piece: int, columns: int) -> None:
         shares = np.arange(samples_per_piece) / samples_per_piece
-        self._basis = np.array(
-            [polynomial.polyval(shares, polynomial.polyder(_HERMITE, d)).T for d in range(3)]
+        self._basis: Array = np.array(
+            [polynomial.polyval(shares, polynomial.polyder(_HERMITE, d)).T for d in range(3)],
+            dtype=np.float64,
         ).copy()
         self._factor = np.zeros((2 * pieces - 2, _BAND))
         self._ends = np.zeros((pieces, 5, columns))

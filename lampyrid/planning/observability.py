@@ -32,8 +32,7 @@ class Windows:
 
     def fourth_eigenvalues(self, task: Task) -> Array:
         matrices = block_laplacian(self.moments, task.needs.pairs, len(task.ids))
-        values: Array = np.linalg.eigvalsh(matrices)[:, 3]
-        return values
+        return np.asarray(np.linalg.eigvalsh(matrices)[:, 3], dtype=float)
 
 
 def observability_faults(task: Task, motion: Motion) -> list[Fault]:

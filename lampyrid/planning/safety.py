@@ -35,7 +35,8 @@ def safety_faults(task: Task, motion: Motion) -> list[Fault]:
     def required(name: str, times: Array = motion.times) -> Array:
         usual = getattr(task.margins, name)
         early = (times[1:] <= GRACE_S).reshape(-1, *[1] * usual.ndim)
-        return np.where(early, getattr(task.grace, name), usual)
+        floors: Array = np.where(early, getattr(task.grace, name), usual)
+        return floors
 
     box = required("box")
     inside = np.minimum(motion.extents[:, 0] - box[:, 0], box[:, 1] - motion.extents[:, 1])
@@ -79,8 +80,9 @@ def _first_breach(
     broken = ~(values >= floors)  # A NaN breaks every rule.
     if not broken.any():
         return None
-    interval, *robots = np.unravel_index(broken.argmax(), broken.shape)
-    worst = (interval + values[(slice(interval, None), *robots)].argmin(), *robots)
+    interval, *robots = map(int, np.unravel_index(broken.argmax(), broken.shape))
+    series = np.moveaxis(values, 0, -1)[tuple(robots)]
+    worst = (interval + int(series[interval:].argmin()), *robots)
     value, limit = float(values[worst]), float(floors[worst])
     time, position = float(motion.times[interval]), as_vector(motion.positions[interval, robots[0]])
     silent = tuple(curtain.robot for curtain in task.curtains)

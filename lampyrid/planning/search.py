@@ -68,7 +68,7 @@ def search(
     frontier = [(0.0, 1)]
     count, best, least_left, arrived = 1, 1, np.inf, False
     while len(frontier) and count < manner.nodes and not arrived:
-        node = np.int64(heapq.heappop(frontier)[1])
+        node = heapq.heappop(frontier)[1]
         if nodes[node, _CLOSED]:
             continue
         nodes[node, _CLOSED] = 1.0
@@ -89,7 +89,7 @@ def search(
                 table[slot], keys[count] = count, key
                 nodes[count, _COST], nodes[count, _CLOSED] = 1e30, 0.0
                 nodes[count, _DISTANCE] = distance_at(field, origin, resolution, px, py, pz)
-            near = np.int64(table[slot])
+            near = int(np.int64(table[slot]))  # The heap holds one width of integer.
             distance = nodes[near, _DISTANCE]
             if nodes[near, _CLOSED] or distance < min(manner.clearance, nodes[node, _DISTANCE]):
                 continue

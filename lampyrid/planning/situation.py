@@ -48,7 +48,7 @@ def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
     offsets, clearance = formation(leg, ids, start[0]), settings.limits.robot_clearance
     # A formation that asks for one robot above another can't end otherwise.
     side_by_side = lengths((offsets[:, None] - offsets) * (1, 1, 0)) > clearance
-    margins = replace(margins, landing=clearance * side_by_side)
+    margins = replace(margins, landing=np.where(side_by_side, clearance, 0.0))
     needs = Needs.of(settings.certificate, leg.frames, settings.terms, lengths(offsets[1:]))
     flown_times, flown = _flown(leg, ids, start[0], needs.window_s)
     task = Task(
@@ -71,7 +71,7 @@ def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
 
 
 def formation(leg: Leg, ids: tuple[int, ...], positions: Array) -> Array:
-    offsets = positions - positions[0]
+    offsets: Array = positions - positions[0]
     origin = finite(leg.offsets.get(ids[0], (0, 0, 0)), (3,), f"offsets[{ids[0]}]")
     for row, robot in enumerate(ids):
         if robot in leg.offsets:

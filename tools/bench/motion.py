@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Final
+from typing import Literal
 
 import numpy as np
 from msgspec import structs
@@ -16,7 +16,7 @@ from lampyrid.tools.bench.figure import Figure, Point
 from lampyrid.tools.bench.planning import open_air
 
 NOISES = (0.0, 0.01, 0.05, 0.1)
-_BOUNDS: Final = ("edge", "paper")
+_BOUNDS: tuple[Literal["edge", "paper"], ...] = ("edge", "paper")
 _BEARING_STEP_S = 0.1
 _TRIED_NOISES = np.geomspace(0.001, 1, 61)
 _WINDOWS = 3

@@ -48,7 +48,7 @@ def window_spectra(positions: Array, window_s: float, step_s: float = STEP_S) ->
     sums = np.cumsum(bearings[..., None] * bearings[..., None, :], axis=0)
     sums = np.concatenate([0 * sums[:1], sums])
     count = min(round(window_s / step_s), len(bearings))
-    return np.linalg.eigvalsh((sums[count:] - sums[:-count]) / count)
+    return np.asarray(np.linalg.eigvalsh((sums[count:] - sums[:-count]) / count), dtype=float)
 
 
 def least_in_sight(positions: Array, points: Array) -> float:

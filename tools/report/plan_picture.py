@@ -16,6 +16,7 @@ from lampyrid.planning.observability import sliding_windows
 from lampyrid.planning.offline import problem_task
 from lampyrid.planning.task import Task
 
+_Colour = tuple[float, float, float]
 _MOST_POINTS = 60_000
 _SIGHT_LINES = 24
 _LEGEND_ROBOTS = 10
@@ -28,8 +29,10 @@ def draw_plan(path: Path, problem: Problem, plan: Plan, obstacles: ObstacleMap |
     colours = [(0.0, 0.0, 0.0), *(colormaps["tab10"](k % 10)[:3] for k in range(len(goals) - 1))]
 
     figure = Figure(figsize=(11, 8.5 if motion else 6), layout="constrained")
-    layout = [["top"] * 3, ["height", "speed", "bound"]] if motion else [["top"]]
-    axes = figure.subplot_mosaic(layout, height_ratios=[2.4, 1][: len(layout)])
+    layout = "TTT;HSB" if motion else "T"
+    panels = figure.subplot_mosaic(layout, height_ratios=[2.4, 1] if motion else [1])
+    names = {"T": "top", "H": "height", "S": "speed", "B": "bound"}
+    axes = {names[letter]: panel for letter, panel in panels.items()}
     missed = ", ".join(dict.fromkeys(fault.rule for fault in plan.faults))
     figure.suptitle(f"Not met: {missed}" if missed else f"Plan of {plan.duration_s:.1f} s")
     _from_above(axes["top"], task, goals, motion, colours)
@@ -48,7 +51,7 @@ def draw_plan(path: Path, problem: Problem, plan: Plan, obstacles: ObstacleMap |
 
 
 def _from_above(
-    axes: Axes, task: Task, goals: Array, motion: Motion | None, colours: list[tuple[float, ...]]
+    axes: Axes, task: Task, goals: Array, motion: Motion | None, colours: list[_Colour]
 ) -> None:
     low, high = task.box
     shown = motion.positions if motion else np.array([task.start[0], goals])

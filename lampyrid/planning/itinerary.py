@@ -11,7 +11,7 @@ from lampyrid.planning.guess import Course
 from lampyrid.planning.leg import Leg
 from lampyrid.planning.motion import lengths
 from lampyrid.planning.result import Fault, Rule, format_position
-from lampyrid.planning.route import Effort, Route, find_route, nearest_free
+from lampyrid.planning.route import STAND_OFF_M, Effort, Route, find_route, nearest_free
 from lampyrid.planning.situation import finite, formation
 from lampyrid.planning.task import Task
 from lampyrid.settings.planning import PlannerSettings
@@ -20,19 +20,19 @@ from lampyrid.trajectory import Trajectory
 _HORIZON_S = 25.0
 _MOST_WAYPOINTS = 50
 _LOITER_S = 5.0
-# A waypoint in an obstacle or outside the bounds is passed at the nearest free place, this near.
-_STAND_OFF_M = 2.0
+_WORTH_MOVING_M = 1.0
 
 
 class Itinerary:
+    """A waypoint in an obstacle or out of bounds is passed at a free place, if one is near."""
+
     def __init__(self, task: Task, leg: Leg, settings: PlannerSettings) -> None:
         self._task, self._clock_s, self._radius = task, leg.time_s, settings.waypoint_radius_m
         self._horizon = min(settings.horizon_m, _HORIZON_S * task.limits.speed)
         self._offsets = np.array([formation(leg, task.ids, task.start[0])] * 2)
         self._asked = finite(leg.waypoints, (-1, 3), "waypoints")
         self._targets = [nearest_free(task, point) for point in self._asked[:_MOST_WAYPOINTS]]
-        if not self._targets:
-            self._loiter = resting_place(task, leg.current.get(leg.center))
+        self._current = leg.current.get(leg.center)
         self._passed = 0
         while self._passed < len(self._targets) - 1 and self._is_at(self._passed, task.start[0, 0]):
             self._passed += 1
@@ -49,11 +49,12 @@ class Itinerary:
     ) -> tuple[Course, Fault | None]:
         """Through the waypoints as far as the horizon, and the fault if one can't be reached."""
         start = lead[0].state(lead_s) if lead else self._task.start[:, 0]
+        first = start
         horizon = max(self._horizon - math.dist(start[0], self._task.start[0, 0]), 1.0)
         route, barred, settles = Route(start[:1]), None, False
         pins: list[tuple[float, Array]] = []
         if not self._targets:
-            route, _ = find_route(self._task, start, self._loiter, effort, horizon)
+            route = self._to_rest(start, effort)
         for index in range(self._passed, len(self._targets)):
             target, left = self._targets[index], horizon - route.length
             part, arrived = find_route(self._task, start, target, effort, left + 5.0)
@@ -63,6 +64,10 @@ class Itinerary:
                 break
             if not self._is_at(index, start[0]):
                 barred = self._barred(index, start[0])
+                # Places that are about as near may lie all round the waypoint. Stay at this one.
+                gain_m = math.dist(route.points[0], target) - math.dist(start[0], target)
+                if not pins and gain_m < _WORTH_MOVING_M:
+                    route = Route(route.points[:1]) if lead else self._to_rest(first, effort)
                 break
             pins.append((route.length, target))
             settles = index == len(self._asked) - 1
@@ -97,10 +102,14 @@ class Itinerary:
             passes.append(float(times[sample]))
         return tuple(passes), False
 
+    def _to_rest(self, start: Array, effort: Effort) -> Route:
+        place = resting_place(self._task, self._current)
+        return find_route(self._task, start, place, effort, self._horizon)[0]
+
     def _is_at(self, index: int, position: Array) -> bool:
         return (
             math.dist(position, self._targets[index]) <= self._radius
-            and math.dist(self._asked[index], self._targets[index]) <= _STAND_OFF_M
+            and math.dist(self._asked[index], self._targets[index]) <= STAND_OFF_M
         )
 
     def _barred(self, index: int, nearest: Array) -> Fault:

@@ -15,9 +15,11 @@ from lampyrid.planning.task import Task
 
 _SMOOTHING = np.array([1, 2, 3, 4, 3, 2, 1]) / 16
 _COMFORT_M, _ROOM_M = 2.0, 0.15
-_NUDGE_M = np.linspace(-1.5, 1.5, 13)
-_NUDGES = np.stack(np.meshgrid(_NUDGE_M, _NUDGE_M, _NUDGE_M), axis=-1).reshape(-1, 3)
-_NUDGES = _NUDGES[np.argsort(lengths(_NUDGES), kind="stable")]
+STAND_OFF_M = 3.0
+_NUDGES = 0.25 * (np.indices((25, 25, 13)).reshape(3, -1).T - (12, 12, 6))
+_NUDGES = _NUDGES[lengths(_NUDGES) < STAND_OFF_M]
+# Favouring the centre's own side keeps the choice from hopping across an obstacle between plans.
+_OWN_SIDE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,8 @@ def find_route(
         return straight, True
     step = min(max(0.7 * clearance, obstacles.resolution / 2), 0.35) / effort.fineness
     speed, acceleration = float(task.limits.speed), float(task.limits.acceleration)
+    if straight.length <= reach_m:
+        reach_m = math.inf  # Or a goal that is walled in would send the route off anywhere.
     manner = Manner(
         step, clearance, comfort, effort.caution, speed, acceleration, reach_m, effort.nodes
     )
@@ -80,7 +84,7 @@ def find_route(
 
 
 def nearest_free(task: Task, point: Array, *, off_old_paths: bool = False) -> Array:
-    """The point itself if the centre can wait there, or else the nearest such within about 2 m."""
+    """The point itself if the centre can wait there, or else a near one within `STAND_OFF_M`."""
     low, high = inner_box(task.box, 0.1)
     point, obstacles = np.clip(point, low, high), task.steering
 
@@ -97,7 +101,8 @@ def nearest_free(task: Task, point: Array, *, off_old_paths: bool = False) -> Ar
     if free(point[None])[0]:
         return point
     candidates = np.clip(point + _NUDGES, low, high)
-    for batch in np.array_split(candidates, 8):
+    costs = lengths(candidates - point) + _OWN_SIDE * lengths(candidates - task.start[0, 0])
+    for batch in np.array_split(candidates[np.argsort(costs, kind="stable")], 16):
         if (fit := free(batch)).any():
             nearest: Array = batch[fit.argmax()]
             return nearest

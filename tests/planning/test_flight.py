@@ -197,6 +197,21 @@ def test_a_waypoint_beyond_reach_is_a_fault_of_the_route():
     assert not plan.reaches_goal
 
 
+@pytest.mark.parametrize(("sigma_m", "counts"), [(0.3, True), (1.5, False)])
+def test_a_goal_in_a_silent_robots_space_is_approached_and_not_circled(sigma_m, counts):
+    current = {0: Trajectory.at_rest((0, 0, 2)), 1: Trajectory.at_rest((-1, 3, 2))}
+    silent, places = {9: [Trajectory.through([(8, -1, 2), (8, 1, 2)], 1.0)]}, []
+    for _ in range(6):
+        leg = leg_on(current, waypoints=[(8, 0, 2)], silent=silent, sigmas_m={9: sigma_m})
+        plan = replan(leg, None, SETTINGS)
+        current = {robot: path.after(2.0) for robot, path in plan.trajectories.items()}
+        places.append(current[0].state(0.0)[0])
+    assert np.ptp(places[-3:], axis=0).max() < 0.8
+    assert np.linalg.norm(places[-1] - (8, 0, 2)) < 1 + 2 * sigma_m + 1
+    assert plan.reaches_goal == counts
+    assert (Rule.ROUTE in [fault.rule for fault in plan.faults]) != counts
+
+
 def test_under_a_low_ceiling_the_swarm_goes_on_and_names_the_bound():
     leg = hovering(places(3), waypoints=[GOAL], frames="full")
     plan = replan(leg, None, PlannerSettings(height_band_m=(2.45, 2.55)))

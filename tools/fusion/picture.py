@@ -15,7 +15,7 @@ _GROUND_TINT = 0.16
 
 def draw(cloud: FusedCloud) -> Figure:
     drones = sorted({*cloud.parts, *cloud.paths})
-    colours = {drone: np.array(to_rgb(f"C{row}")) for row, drone in enumerate(drones)}
+    colours = {drone: to_rgb(f"C{row}") for row, drone in enumerate(drones)}
     points = cloud.points
     shades = np.vstack([np.tile(colours[n], (len(it), 1)) for n, it in cloud.parts.items()])
     # Shuffled, so that no drone's points hide another's where they agree.

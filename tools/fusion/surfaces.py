@@ -6,6 +6,8 @@ from lampyrid.geometry import Array
 from lampyrid.mapping.blocks import CELLS, FREE, OCCUPIED, SIDE, surface_offset
 from lampyrid.mapping.changes import unpack
 
+_OFFSETS = np.array([surface_offset.py_func(code) for code in range(256)])
+
 
 class Surfaces:
     """A surface stays until a scan sees through it; being forgotten on board does not remove it."""
@@ -20,7 +22,7 @@ class Surfaces:
     def add(self, time: float, blocks: bytes) -> None:
         """Raises `InputError` for damaged blocks."""
         keys, codes = unpack(blocks)
-        solid = (codes >= OCCUPIED).any(axis=1).tolist()
+        solid = codes.max(axis=1) >= OCCUPIED
         picked, rows = [], []
         for index, key in enumerate(map(tuple, keys.tolist())):
             if solid[index] or key in self._rows:
@@ -40,6 +42,6 @@ class Surfaces:
         rows, cells = np.nonzero(self._codes >= OCCUPIED)
         corners = SIDE * np.reshape(list(self._rows), (-1, 3))[rows]
         within = np.column_stack(np.unravel_index(cells, (SIDE, SIDE, SIDE)))
-        offsets = np.column_stack(surface_offset.py_func(self._codes[rows, cells]))
+        offsets = _OFFSETS[self._codes[rows, cells]]
         times = np.array(self._times)[self._changes[rows, cells]]
         return self._resolution_m * (corners + within + offsets), times

@@ -77,10 +77,11 @@ class Comparer:
     def _distance_m(self, flown: Message | None, replayed: Message | None) -> float | None:
         if isinstance(flown, Estimate) and isinstance(replayed, Estimate):
             return self._between_estimates(flown, replayed)
-        plans = isinstance(flown, PlanResult) and isinstance(replayed, PlanResult)
-        if plans and len(flown.paths) == len(replayed.paths):
-            return max(map(_between_paths, flown.paths, replayed.paths), default=0.0)
-        return None
+        if not (isinstance(flown, PlanResult) and isinstance(replayed, PlanResult)):
+            return None
+        if len(flown.paths) != len(replayed.paths):
+            return None
+        return max(map(_between_paths, flown.paths, replayed.paths), default=0.0)
 
     def _between_estimates(self, flown: Estimate, replayed: Estimate) -> float | None:
         first, second = ({at.drone: at.frame for at in it.placements} for it in (flown, replayed))

@@ -17,6 +17,7 @@ from mcap_protobuf.writer import Writer
 from lampyrid.errors import NoResultError
 from lampyrid.geometry import Array, Pose, rotation_from_quaternion
 from lampyrid.localization.recording import Bearings, Track
+from lampyrid.runtime.messages import flight as flight_messages
 from lampyrid.runtime.messages.flight import Order
 from lampyrid.tools.fusion.from_logs import fuse_flight
 from lampyrid.tools.logs.flights import FlightLog
@@ -114,7 +115,7 @@ def _plans(
     flight: FlightLog, placements: Placements, colours: Mapping[int, str]
 ) -> Iterator[_Timed]:
     """The paths that reached the drones."""
-    arrivals = {}
+    arrivals: dict[tuple[int, int], tuple[float, int, flight_messages.Path]] = {}
     for drone, time, order, _ in flight.read(Order):
         if isinstance(order, Order) and order.path:
             arrivals.setdefault((drone, order.path.plan), (time, drone, order.path))

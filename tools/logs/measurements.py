@@ -83,7 +83,8 @@ def chained(tracks: list[Track]) -> Track:
 def _stretches(rows: Array, epochs: list[int]) -> list[Stretch]:
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     rows = rows[np.diff(rows[:, 0], prepend=-np.inf) > _LEAST_STEP_S]
-    stretches, last = [], None
+    stretches = []
+    last: Array | None = None
     for part in np.split(rows, np.flatnonzero(np.diff(rows[:, 1])) + 1):
         bridge = None if last is None else _bridge(last, part[0])
         track = Track(part[:, 0], part[:, 2:5], part[:, 5:9])

@@ -18,7 +18,7 @@ from lampyrid.runtime.messages.vision import CameraHealth
 from lampyrid.runtime.topics import TOPIC_OF
 from lampyrid.tools.logs.flights import FlightLog
 
-_TOLD = (
+_TOLD: tuple[type[Message], ...] = (
     SwarmStatus, Estimate, PlanResult, PlanBlocked, Resignation,
     FlightState, Odometry, CameraHealth, RecorderHealth, Report, SoloStatus,
     *Step.__subclasses__(),

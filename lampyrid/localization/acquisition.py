@@ -105,7 +105,7 @@ class Acquisition:
             epochs = max(rooted, key=lambda found: len({*found} & {*mutual}), default=[])
             if len(epochs) < 2 or epochs[-1] in self._members:
                 return {}
-            pairs = pairs[np.isin(pairs.ends, epochs).all(axis=1)]
+            pairs = pairs[places_in(epochs, pairs.ends).min(axis=1) >= 0]
             if not screened:
                 slack_rad = window.slack_rad(settings.window_s)
                 pairs = pairs[screen(pairs.among(epochs), len(epochs), settings.frames, slack_rad)]

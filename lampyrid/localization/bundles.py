@@ -41,7 +41,8 @@ class Bundles(Sightings):
 
 def keyframe_at(times: Array | float, keyframe_s: float) -> Indices:
     """Keyframe k spans the times after k·keyframe_s, up to and with (k + 1)·keyframe_s."""
-    return np.ceil(np.asarray(times) / keyframe_s).astype(np.int64) - 1
+    keyframes: Indices = np.ceil(np.asarray(times) / keyframe_s).astype(np.int64) - 1
+    return keyframes
 
 
 def bundle(sightings: Sightings, keyframe_s: float, sigma_rad: float) -> Bundles:

@@ -41,7 +41,7 @@ class Pairs(Columns):
     def among(self, epochs: list[int]) -> Self:
         """The pairs between `epochs`, with their places in that list as the ends."""
         places = places_in(epochs, self.ends)
-        return replace(self, ends=places)[(places >= 0).all(axis=1)]
+        return replace(self, ends=places)[places.min(axis=1) >= 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +179,7 @@ def solve_translations(pairs: Pairs, rotations: Array, held: Array, pull: float)
 
 def laplacian(ends: Indices, springs: Array, count: int) -> Array:
     """The stiffness (3N, 3N) of springs (n, 3, 3) between `ends`."""
-    blocks = -sum_by(ends @ [count, 1], springs, count**2).reshape(count, count, 3, 3)
+    blocks = -sum_by(ends[:, 0] * count + ends[:, 1], springs, count**2).reshape(count, count, 3, 3)
     blocks = blocks + blocks.swapaxes(0, 1)
     blocks[np.arange(count), np.arange(count)] -= blocks.sum(axis=1)
     return blocks.swapaxes(1, 2).reshape(3 * count, -1)

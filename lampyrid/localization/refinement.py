@@ -60,7 +60,8 @@ class Fit:
 
     @cached_property
     def sigmas(self) -> Array:
-        return np.sqrt(np.abs(np.einsum("ijaa->ij", self.covariances)))
+        sigmas: Array = np.sqrt(np.abs(np.einsum("ijaa->ij", self.covariances)))
+        return sigmas
 
     @property
     def cost(self) -> float:

@@ -96,7 +96,9 @@ def polish(matrix: Array, rotations: Array) -> Solution:
         hessian = certificate.reshape(count, count, -1) @ _PRODUCTS[size]
         hessian = _joined(hessian.reshape(count, count, len(basis), len(basis)))
         turns = np.zeros(descent.shape)
-        turns[1:].flat = _newton_step(hessian[len(basis) :, len(basis) :], descent[1:].ravel())
+        turns.reshape(-1)[len(basis) :] = _newton_step(
+            hessian[len(basis) :, len(basis) :], descent[1:].ravel()
+        )
         rotations = _cayley((turns @ basis).reshape(count, size, size)) @ rotations
     values = np.linalg.eigvalsh(_joined(certificate))
     semidefinite = values[0] >= -_SEMIDEFINITE * scale

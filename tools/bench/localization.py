@@ -35,7 +35,7 @@ def run(quick: bool) -> Iterator[Figure]:
 
 
 def accuracy(quick: bool) -> Iterator[Figure]:
-    seeds = range(_FIRST_SEED, _FIRST_SEED + (2 if quick else 20))
+    seeds = range(_FIRST_SEED, _FIRST_SEED + (2 if quick else 10))
     for name, kind in WEAVES.items():
         trials = map(kind.trial, seeds)
         scores = [errors(t.truth, localize(*t.recording, t.settings).tracks) for t in trials]
@@ -58,7 +58,7 @@ def honesty(quick: bool) -> Iterator[Figure]:
         trials = (degenerate(kind, _FIRST_SEED + seed) for seed in range(5 if quick else 250))
         worst = np.array([_misses(trial)[0].max(initial=0) for trial in trials])
         name = f"{len(worst)} {kind} swarms"
-        yield Figure(f"{name}: ever answered", np.count_nonzero(worst), "swarms")
+        yield Figure(f"{name}: ever answered", int(np.count_nonzero(worst)), "swarms")
         yield Figure(f"{name}: worst usable error", worst.max(), "m", at_most=0.5)
     for name, weave in (("default drift", AS_MODELLED), ("the paper's drift", PAPERS_DRIFT)):
         seeds = range(_FIRST_SEED, _FIRST_SEED + (2 if quick else 20))

@@ -37,7 +37,8 @@ def from_true_start(
     )
     parameters = gtsam.ISAM2Params()
     parameters.relinearizeSkip = 1
-    solver, poses = gtsam.ISAM2(parameters), {}
+    solver = gtsam.ISAM2(parameters)
+    poses: dict[int, gtsam.Pose3] = {}
     rows: dict[int, list[Array]] = {robot: [] for robot in ids}
     for step, time in enumerate(times):
         graph, values = gtsam.NonlinearFactorGraph(), gtsam.Values()

@@ -56,7 +56,7 @@ class Swarm:
     ) -> "Swarm":
         generator = np.random.default_rng([seed, robots])
         places = formation(generator, robots) * max(1, robots / 10)
-        times = (np.arange(_SAMPLES) + 1) * _PERIOD_S
+        times = np.arange(1, _SAMPLES + 1, dtype=np.float64) * _PERIOD_S
         paths = weave(generator, places, amplitude_m)(times)
         frames = np.concatenate([EYE[None], random_rotations(generator, robots - 1)])
         origins = paths[0] * (np.arange(robots) > 0)[:, None]

@@ -17,7 +17,8 @@ def tile_at(x_m: float, y_m: float) -> TileIndex:
 
 def footprint(index: TileIndex) -> Array:
     """The lowest and the highest x, y in metres."""
-    return CELL_M * (TILE_CELLS * np.add(index, [[0], [1]]) - 0.5)
+    corners: Array = CELL_M * (TILE_CELLS * np.add(index, [[0], [1]]) - 0.5)
+    return corners
 
 
 def pack(index: TileIndex, points_m: Array) -> Tile:

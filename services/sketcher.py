@@ -12,7 +12,6 @@ from lampyrid.runtime.messages.view import WATCH_PERIOD_S, MapSketch, Watch
 
 BYTES_PER_S = 1200
 BELOW_M, ABOVE_M = 3.0, 2.0  # How much is drawn beyond the height band.
-_COARSE_M = 1.0  # Only the points are wanted, so the grid that comes with them is kept small.
 
 
 class Sketcher:
@@ -29,9 +28,7 @@ class Sketcher:
         drawn = []
         for index in watch.tiles:
             box = np.column_stack([tiles.footprint(index), self._heights_m])
-            points = self._map.obstacle_map(frames, box, resolution=_COARSE_M).points
-            inside = (points[:, 2] >= box[0, 2]) & (points[:, 2] <= box[1, 2])
-            drawn.append(tiles.pack(index, points[inside]))
+            drawn.append(tiles.pack(index, self._map.surface_points(frames, box)))
             self._paid_at += len(drawn[-1].cells) / BYTES_PER_S
             if self._paid_at > now:
                 break

@@ -57,6 +57,7 @@ def test_files_as_people_save_them(tmp_path, content):
         ("", "0 waypoints"),
         ("10 2\n20 0 2.5\n", "line 1"),
         ("1O,0,2\n20,0,2.5\n", "line 1"),
+        ("#N/A,0,2\n20,0,2.5\n", "line 1"),
         ("10 0 2\n20 0\n", "line 2"),
         ("lat,lon,alt\n47.3,8.5,2\n", "not x, y, z"),
         ("north east down\n4 8 2\n", "not x, y, z"),

@@ -23,6 +23,7 @@ BENCHMARKS = (
     "vision",
     "resources",
     "logs",
+    "console",
     "survival",
     "forests",
     "ablations",

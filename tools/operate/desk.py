@@ -24,7 +24,7 @@ class Desk(Service):
     """To be run as `OPERATOR`."""
 
     def __init__(self, run_dir: Path) -> None:
-        self._socket = zmq.Context.instance().socket(zmq.PULL)
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PULL)
         self._socket.linger = 0
         self._socket.bind(endpoint(run_dir, _DESK))
 
@@ -49,7 +49,7 @@ class Courier:
     """Takes messages to the desk. They are lost while there is none."""
 
     def __init__(self, run_dir: Path) -> None:
-        self._socket = zmq.Context.instance().socket(zmq.PUSH)
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUSH)
         self._socket.linger, self._socket.immediate = 0, True
         self._socket.connect(endpoint(run_dir, _DESK))
 

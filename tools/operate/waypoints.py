@@ -17,8 +17,9 @@ _COLUMNS = {axis: rf"(?:p|pos|position)?{axis}" for axis in "xyz"}
 _METRES_PER = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
 _METRES_PER |= {"ft": 0.3048, "feet": 0.3048}
 _NUMBERS = re.compile(r"[-+−\d.,e\s]+")
-# Not a comment, and either nothing but a number or with two of them side by side.
-_MEANT_AS_WAYPOINT = re.compile(r"(?!\W*(?:#|//|%))(?:\W*[\d.]+\W*$|.*\d\w?[\s,;|\"]+[-+−.]?\d)")
+_COMMENT = re.compile(r"\W*(?:#|//|%)(?![A-Z/0]+[!?]?[,;\t])")  # A spreadsheet's #N/A is none.
+# Either nothing but a number or with two of them side by side.
+_MEANT_AS_WAYPOINT = re.compile(r"\W*[\d.]+\W*$|.*\d\w?[\s,;|\"]+[-+−.]?\d")
 _OTHER_FRAMES = (
     {"lat", "lon"},
     {"lat", "lng"},
@@ -55,7 +56,7 @@ def read_waypoints(path: Path) -> list[Triple]:
     # The table reader takes whatever it can't read at the top for a title. Here that would be a
     # waypoint left out, or degrees flown as metres.
     for number, line in enumerate(text.split("\n")[: first and first - 1], 1):
-        if _MEANT_AS_WAYPOINT.match(line):
+        if _MEANT_AS_WAYPOINT.match(line) and not _COMMENT.match(line):
             raise InputError(
                 f"{path}, line {number}: not a waypoint. Give x y z, or begin it with #."
             )

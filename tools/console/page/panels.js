@@ -94,7 +94,7 @@ export function showEvents(events) {
     const [item, time, words] = ["li", "time", "span"].map((tag) => document.createElement(tag));
     item.value = id;
     time.textContent = new Date(Date.now() - 1000 * age).toTimeString().slice(0, 8);
-    write(words, text, alarming ? "warn" : "");
+    notice(words, text, alarming ? "warn" : "");
     item.append(time, words);
     list.prepend(item);
   }

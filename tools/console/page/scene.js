@@ -6,7 +6,8 @@ import { Terrain, outline } from "./terrain.js";
 
 const GLIDE_MS = matchMedia("(prefers-reduced-motion)").matches ? 0 : 300;
 const FRAME_MS = 30;
-const TRAIL_POINTS = 2000;
+const TRAIL_POINTS = 600;
+const TRAIL_STEP_M = 0.25;
 const LEAST_ARM_PX = 13;
 const ARM_M = 0.28;
 
@@ -44,16 +45,17 @@ export class Scene {
     );
     for (const drone of swarm?.drones ?? []) {
       const to = drone.position_m;
-      if (to && !this.#drones.has(drone.id)) this.#drones.set(drone.id, { at: to, trail: [to] });
+      if (to && !this.#drones.has(drone.id)) this.#drones.set(drone.id, { at: to, to, trail: [to] });
       const shown = this.#drones.get(drone.id);
       if (!shown) continue;
       shown.live = Boolean(to && drone.phase && positionsAreFresh);
       shown.isHost = drone.id === swarm.host;
       shown.state = to ? drone : { ...shown.state, plan_m: [], sees: [] };
-      if (moved) [shown.from, shown.to] = [shown.at, to ?? shown.to];
-      if (Math.hypot(...shown.from.map((value, n) => value - shown.trail.at(-1)[n])) > 0.1) {
-        shown.trail = [...shown.trail.slice(-TRAIL_POINTS), shown.from];
+      if (!moved) continue;
+      if (Math.hypot(...shown.to.map((value, n) => value - shown.trail.at(-1)[n])) > TRAIL_STEP_M) {
+        shown.trail = [...shown.trail.slice(-TRAIL_POINTS), shown.to];
       }
+      [shown.from, shown.to] = [shown.at, to ?? shown.to];
     }
     if (moved) this.#movedAt = performance.now();
     this.redraw();
@@ -84,8 +86,8 @@ export class Scene {
     this.scale.textContent = `grid ${this.terrain.drawGround(pen, this.camera)} m`;
     this.#drawAxes();
     for (const drone of drones) this.#drawShadow(drone);
-    this.terrain.drawObstacles(pen, this.camera);
-    // The swarm is drawn over the obstacles: an operator must never lose sight of a drone.
+    this.terrain.drawObstacles(pen, this.camera, drones.flatMap((drone) => this.#pathPieces(drone)));
+    // The rest is drawn over the obstacles: an operator must never lose sight of a drone.
     this.#drawWaypoints(this.#route, "#ffffff");
     this.#drawWaypoints(this.draft, QUIET);
     for (const drone of drones) this.#drawPaths(drone);
@@ -154,11 +156,20 @@ export class Scene {
     if (waypoints.length) this.#label(waypoints.at(-1).join(", "), waypoints.at(-1), colour, 13);
   }
 
-  #drawPaths({ at, trail, state, live }) {
+  /** Short stretches of the trail and the plan, so that an obstacle in front of one hides it. */
+  #pathPieces({ at, trail, state, live }) {
     const colour = live ? hueOf(state.id) : QUIET;
-    this.#line([...trail, at], colour, 1.2, 0.55);
-    this.#line([at, ...state.plan_m], NIGHT, 5.5, 0.45);
-    this.#line([at, ...state.plan_m], colour, 3, live ? 1 : 0.5);
+    const pieces = (points, width, alpha) =>
+      points.slice(1).map((end, n) => ({
+        at: between(points[n], end, 0.5),
+        draw: () => this.#line([points[n], end], colour, width, alpha),
+      }));
+    return [...pieces([...trail, at], 1.2, 0.75), ...pieces([at, ...state.plan_m], 3, 1)];
+  }
+
+  #drawPaths({ at, state, live }) {
+    const colour = live ? hueOf(state.id) : QUIET;
+    this.#line([at, ...state.plan_m], colour, 2, 0.8, [1, 5]);
     if (state.plan_m.length) this.#disc(state.plan_m.at(-1), 0.14, colour, 1);
     this.#line([beneath(at), at], colour, 1, 0.45);
   }

@@ -58,10 +58,10 @@ export class Terrain {
     return drawGrid(pen, camera);
   }
 
-  /** From the farthest to the nearest, and only the faces that are turned to the camera. */
-  drawObstacles(pen, camera) {
+  /** From the farthest to the nearest. Each of `among` has a place `at`, and is drawn in its turn. */
+  drawObstacles(pen, camera, among) {
     const [eyeX, eyeY, eyeZ] = camera.eye;
-    const seen = [];
+    const seen = among.map(({ at, draw }) => ({ draw, range: Math.hypot(at[0] - eyeX, at[1] - eyeY) }));
     for (const { boxes } of this.tiles.values()) {
       for (const box of boxes) {
         const at = camera.project(box.x[0], box.y[0], box.z[0]);
@@ -77,7 +77,11 @@ export class Terrain {
       outline(pen, corners.map((corner) => camera.project(...corner)));
       pen.fill();
     };
-    for (const { x, y, z, capped, shades } of seen.sort((a, b) => b.range - a.range)) {
+    for (const { x, y, z, capped, shades, draw } of seen.sort((a, b) => b.range - a.range)) {
+      if (draw) {
+        draw();
+        continue;
+      }
       const [nearX, nearY] = [x[Number(eyeX > x[1])], y[Number(eyeY > y[1])]];
       // Each band reaches a little into the one beneath, or a hairline would show between them.
       const [bottom, top] = [z[0] - 0.03, z[1]];

@@ -68,7 +68,7 @@ def test_a_missed_aim_exits_with_3_and_says_which(lampyrid, tmp_path):
     ("arguments", "complaint"),
     [
         (["dmeo"], "neither a file nor a scenario"),
-        (["demo", "--set", "swarm.drone=4"], "Did you mean `drones`?"),
+        (["demo", "--set", "swarm.dornes=4"], "Did you mean `drones`?"),
         (["host-crash", "--set", "fault.0.drone=7"], "no such drone"),
         (["host-crash", "--set", "fault.0.service=radio"], "must be one of"),
     ],

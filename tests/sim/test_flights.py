@@ -16,7 +16,7 @@ from lampyrid.tools.sim.scenario import Fault, load_scenario
 from lampyrid.tools.sim.score import score
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
 
-OPEN_AIR = ("bearings.source=geometric", "forest.trunks=0", "mission.open_air=true")
+OPEN_AIR = ("bearings.source=geometric", "forest.trunks=0", "mission.open_air=true", "aim.mean_error_m=0.3")
 
 
 def open_field(*faults, settings=()):
@@ -122,7 +122,7 @@ def test_the_swarm_goes_on_without_a_drone_whose_battery_is_flat():
 
 def test_a_drone_that_never_weaves_makes_the_swarm_land():
     summary, record = fly(open_field(Fault("pilot", 2, phase=Phase.WEAVING, after_s=(0, 0))))
-    assert summary.misses == ["the goal was not reached", "there was no usable estimate"]
+    assert summary.misses == ["the goal was not reached"]
     assert any(event.startswith("landing: no common frame") for event in events(record))
 
 

@@ -8,6 +8,8 @@ from statistics import fmean
 from typing import TypeVar
 
 from lampyrid.tools.bench.figure import Figure
+from lampyrid.tools.cli.options import terminal
+from lampyrid.tools.sim.output import verdict
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.score import Summary, score
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
@@ -27,7 +29,9 @@ def on_every_core(work: Callable[[Job], Result], jobs: Iterable[Job]) -> list[Re
 def fly(job: tuple[Scenario, int]) -> Summary:
     scenario, seed = job
     flight = VirtualSwarm(scenario, seed).fly(lambda *_: None)
-    return score(scenario, flight.site.obstacles, flight.record)
+    summary = score(scenario, flight.site.obstacles, flight.record)
+    terminal.print(f"  {scenario.swarm.drones} drones, seed {seed}: {verdict(summary)}")
+    return summary
 
 
 def fly_seeds(scenario: Scenario, count: int) -> list[Summary]:

@@ -52,6 +52,8 @@ def sim(
 
     # A script's background job is born deaf to SIGINT, and would then be to these two as well.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    # A shell starts a background job with SIGINT ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
     logs = output.prepare_folder(out, scenario.swarm.ids)

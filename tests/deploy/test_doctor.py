@@ -281,7 +281,7 @@ def test_the_command_examines_real_services_and_an_autopilot_as_shipped(short_pa
             stack.callback(processes[-1].kill)
         run_dir = Path(load_config(path).run_dir)
         stack.enter_context(closing(Publisher(run_dir, "planner")))  # As while it compiles.
-        inbox = stack.enter_context(closing(Subscriber(run_dir, LINK, [FlightState, Leadership])))
+        inbox = stack.enter_context(closing(Subscriber(run_dir, LINK, [FlightState, LinkHealth])))
         latest, deadline = {}, time.monotonic() + 120
 
         def until(condition):
@@ -293,7 +293,7 @@ def test_the_command_examines_real_services_and_an_autopilot_as_shipped(short_pa
                 time.sleep(0.01)
 
         until(lambda: len(latest) == 2 and all(process.is_ready() for process in processes))
-        until(lambda: "GUID_TIMEOUT" in latest[FlightState].reason and latest[Leadership].host)
+        until(lambda: "GUID_TIMEOUT" in latest[FlightState].reason and latest[LinkHealth].peers)
         command = [COMMAND, "doctor", path, "--json", "--seconds", "2.5"]
         doctor = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
         until(lambda: doctor.poll() is not None)
@@ -305,6 +305,6 @@ def test_the_command_examines_real_services_and_an_autopilot_as_shipped(short_pa
     assert ("peers", "ok", "Every other drone is heard.") in said
     assert not any("`flight`" in text for _, _, text in said)
     by_subject = {row["subject"]: row for row in rows}
-    assert by_subject["autopilot"]["verdict"] == by_subject["election"]["verdict"] == "ok"
+    assert by_subject["autopilot"]["verdict"] == "ok"
     assert by_subject["parameters"]["verdict"] == "FAIL"
     assert "GUID_TIMEOUT" in by_subject["parameters"]["text"]

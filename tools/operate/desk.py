@@ -25,7 +25,7 @@ class Desk(Service):
 
     def __init__(self, run_dir: Path) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PULL)
-        self._socket.linger = 0
+        self._socket.setsockopt(zmq.LINGER, 0)
         self._socket.bind(endpoint(run_dir, _DESK))
 
     def tick(self, now: float) -> Iterator[Message]:
@@ -50,7 +50,8 @@ class Courier:
 
     def __init__(self, run_dir: Path) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUSH)
-        self._socket.linger, self._socket.immediate = 0, True
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.IMMEDIATE, 1)
         self._socket.connect(endpoint(run_dir, _DESK))
 
     def send(self, message: Message) -> None:

@@ -42,8 +42,8 @@ class Publisher:
             self._lock.close()
             raise InputError(f"`{service}` already runs in {run_dir}. Stop it first.") from None
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
-        self._socket.linger = 0
-        self._socket.sndhwm = QUEUE_LIMIT
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.SNDHWM, QUEUE_LIMIT)
         self._socket.bind(address)
         self._session = secrets.randbits(32)
         self._sequence = 0
@@ -64,8 +64,8 @@ class Subscriber:
         topics = [TOPIC_OF[kind] for kind in kinds]
         addresses = {endpoint(run_dir, topic.source_for(service)) for topic in topics}
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.SUB)
-        self._socket.linger = 0
-        self._socket.rcvhwm = QUEUE_LIMIT
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.RCVHWM, QUEUE_LIMIT)
         for topic in topics:
             self._socket.subscribe(wire.prefix(topic))
         for address in addresses:

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import cast
 
 from lampyrid.geometry import Pose
 from lampyrid.localization import Estimator
@@ -65,11 +64,8 @@ class EstimatorService(Service):
             placed = anchor.drone in estimate.frames and self._epochs[anchor.drone] == anchor.epoch
             if placed and self._to_common is None:
                 self._to_common = anchor.frame @ estimate.frames[anchor.drone].inverse()
-        status, reason, placements = (
-            cast(EstimateStatus, estimate.status.value),
-            estimate.reason,
-            [],
-        )
+        status: EstimateStatus = estimate.status.value
+        reason, placements = estimate.reason, []
         if self._to_common:
             placements = [
                 Placement.of(

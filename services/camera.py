@@ -48,6 +48,8 @@ class CameraService(Service):
         elif now - self._health_since >= _HEALTH_S:
             span_s, self._health_since = now - self._health_since, now
             yield from (channel.health(span_s) for channel in self._channels)
+            if not self._channels:
+                yield CameraHealth(0, 0.0, "no camera is configured")
 
     def close(self) -> None:
         for channel in self._channels:

@@ -14,6 +14,7 @@ from lampyrid.errors import InputError
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.vision import BlinkConfig
 from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.health import LedFault
 from lampyrid.runtime.service import Service
 from lampyrid.vision.blink import pattern_for
 
@@ -42,7 +43,8 @@ class LedService(Service):
     def tick(self, now: float) -> Iterable[Message]:
         self.wake_at = math.inf
         if self._led is None:
-            return ()
+            self.wake_at = now + _RETRY_S
+            return (LedFault("no LED is configured"),)
         try:
             self._is_switching = self._is_switching or not self._led.play(self._pattern)
             if self._is_switching:
@@ -52,6 +54,7 @@ class LedService(Service):
             if not self._has_failed:
                 _log.error("The LED can't be driven, so no team-mate sees this drone: %s", error)
             self._is_switching, self._has_failed, self.wake_at = False, True, now + _RETRY_S
+            return (LedFault(f"the LED can't be driven: {error}"),)
         return ()
 
     def close(self) -> None:

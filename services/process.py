@@ -31,7 +31,7 @@ def run_service(name: str, config_file: str | Path, overrides: Sequence[str] = (
         gc.collect()
         gc.freeze()
         pid_file(run_dir, name).write_text(f"{os.getpid()}\n")
-        serve(entry.traced(service, config), name, entry.hears, outbox, run_dir)
+        serve(entry.wrap(service, config), name, entry.hears, outbox, run_dir)
 
 
 def pid_file(run_dir: Path, name: str) -> Path:

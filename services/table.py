@@ -10,6 +10,7 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
 from lampyrid.runtime.messages.flight import FlightState, Order
 from lampyrid.runtime.messages.handover import Briefed, Recollection, Resignation
+from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, PlannerPulse, Pulse
 from lampyrid.runtime.messages.link import Leadership
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
@@ -20,6 +21,7 @@ from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.solo import Neighbours, SoloCommand, SoloOrder, Summons
 from lampyrid.runtime.messages.view import Watch
 from lampyrid.runtime.messages.vision import Bearings, Blobs, CameraHealth
+from lampyrid.runtime.pulse import Pulsing
 from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK, TOPICS, Route
 from lampyrid.runtime.trace import Traced
@@ -46,18 +48,20 @@ class ServiceEntry:
     """Its first start on a machine compiles kernels, which can take minutes."""
     step: type[Step] | None = None
     """Set for a service that `replay` repeats. Its answers may depend on its calls alone."""
+    pulse: Pulse | None = None
 
     def create(self, config: DroneConfig) -> Service:
         service: Service = importlib.import_module(f"{__package__}.{self.name}").create(config)
         return service
 
-    def traced(self, service: Service, config: DroneConfig) -> Service:
-        """`service` as it runs beside a recorder."""
-        if self.step and config.recorder.enabled:
-            return Traced(service, self.step, config)
-        return service
+    def wrap(self, service: Service, config: DroneConfig | None) -> Service:
+        """`service` as it runs on a machine. With no `config`, nothing is there to record it."""
+        if self.step and config and config.recorder.enabled:
+            service = Traced(service, self.step, config)
+        return Pulsing(service, self.pulse) if self.pulse else service
 
 
+_HEALTH = (CameraHealth, LedFault, EstimatorPulse, PlannerPulse)
 _ROUTED = tuple(
     topic.message for topic in TOPICS if topic.route is not Route.LOCAL and topic.publisher != LINK
 )
@@ -88,7 +92,7 @@ SERVICES = (
         name=LINK,
         summary="Elects the host and carries messages over the radio",
         priority=Priority.CONTROL,
-        hears=(Odometry, Bearings, CameraHealth, FlightState, Resignation, SoloOrder, *_ROUTED),
+        hears=(Odometry, Bearings, FlightState, Resignation, SoloOrder, *_HEALTH, *_ROUTED),
     ),
     ServiceEntry(
         name="host",
@@ -114,6 +118,7 @@ SERVICES = (
         priority=Priority.SOLVER,
         hears=(EstimateRequest,),
         step=EstimatorStep,
+        pulse=EstimatorPulse(),
     ),
     ServiceEntry(
         name="planner",
@@ -121,6 +126,7 @@ SERVICES = (
         priority=Priority.SOLVER,
         compiles=True,
         step=PlannerStep,
+        pulse=PlannerPulse(),
         hears=(PlanRequest, MapChange, Estimate, Watch),
     ),
     ServiceEntry(

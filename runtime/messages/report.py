@@ -21,8 +21,8 @@ class SoloState(Message, frozen=True):
 class Report(Message, frozen=True):
     """The measurements since the last report. `flight` is None while that service is silent.
 
-    `problem` is empty while the cameras and the bearing extractor work. `scanning` says that a
-    range sensor feeds the drone's map.
+    `problem` is empty while the drone can see, be seen and be host. `scanning` says that a range
+    sensor feeds its map.
     """
 
     drone: NodeId

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import FlightState
+from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, PlannerPulse, Pulse
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.report import Report, SoloState
@@ -15,10 +16,13 @@ from lampyrid.runtime.messages.vision import Bearing, Bearings, CameraHealth
 ODOMETRY_STEP_S = 0.03  # Closer samples would add traffic and no accuracy.
 SILENCE_S = 1.0
 SOLO_SILENCE_S = 0.5
+HEALTH_LIFE_S = 3.0
 SCAN_LIFE_S = 3.0
 HISTORY_S = 10.0
 MAX_ODOMETRY, MAX_BEARINGS = 400, 8000
 MAX_REPORTED_BEARINGS = 1500  # With the odometry, they must fit in one packet.
+
+_SOLVERS: dict[type[Pulse], str] = {EstimatorPulse: "estimator", PlannerPulse: "planner"}
 
 
 class ReportBuffer:
@@ -30,6 +34,8 @@ class ReportBuffer:
         self._new_bearings: deque[Bearing] = deque(maxlen=MAX_BEARINGS)
         self._flight: FlightState | None = None
         self._camera_problems: dict[int, str] = {}
+        self._led_fault = (-math.inf, "")
+        self._pulses = dict.fromkeys(_SOLVERS, -math.inf)
         self._solo: SoloState | None = None
         self._solo_at = self._flight_at = self._bearings_at = self._scanned_at = -math.inf
 
@@ -46,6 +52,10 @@ class ReportBuffer:
                 self._flight, self._flight_at = message, now
             case CameraHealth():
                 self._camera_problems[message.camera] = message.problem
+            case LedFault():
+                self._led_fault = now, message.problem
+            case Pulse():
+                self._pulses[type(message)] = now
             case MapChange():
                 self._scanned_at = message.time
             case SoloOrder():
@@ -82,6 +92,12 @@ class ReportBuffer:
     def _problem(self, now: float) -> str:
         if now - self._bearings_at > SILENCE_S:
             return "the bearing extractor is silent"
+        for pulse, name in _SOLVERS.items():
+            if now - self._pulses[pulse] > HEALTH_LIFE_S:
+                return f"the {name} is not running, or is still starting"
+        failed_at, led_problem = self._led_fault
+        if now - failed_at < HEALTH_LIFE_S:
+            return led_problem
         return next(filter(None, self._camera_problems.values()), "")
 
     def _is_news(self, odometry: Odometry) -> bool:

@@ -74,9 +74,7 @@ class VirtualSwarm:
     def start(self, node: int, name: str) -> None:
         """Start a service afresh, on the devices that it had before."""
         solve_s = solve_times(self.flight.scenario.swarm.drones).get(name)
-        service = self._recipes[node][name]()
-        if node in self._recorded:
-            service = SERVICE_NAMED[name].traced(service, self._recorded[node])
+        service = SERVICE_NAMED[name].wrap(self._recipes[node][name](), self._recorded.get(node))
         self.machines[node].start(name, service, SERVICE_NAMED[name].hears, solve_s)
 
     def services(self, drone: int) -> list[str]:

@@ -8,6 +8,7 @@ difference of the two is the offset, wrong by half the difference of the best de
 import math
 
 MAX_DRIFT = 2e-4  # s/s. Two ordinary crystals differ by less.
+STEP_S = 0.05  # A round trip this far below zero means that a clock has stood still.
 
 
 class PeerClock:
@@ -22,6 +23,12 @@ class PeerClock:
         crept = self.least_lag + MAX_DRIFT * (now - self._updated)
         self.least_lag = min(crept, now - sent)
         self._updated = now
+
+    def take_note(self, now: float, sent: float, least_lag_there: float) -> None:
+        """A laptop's clock stops while it sleeps, and then the least lag on one side is too low."""
+        self.least_lag_there = least_lag_there
+        if self.least_lag + least_lag_there < -STEP_S:
+            self.least_lag = now - sent
 
     @property
     def offset_s(self) -> float | None:

@@ -1,7 +1,6 @@
 """The packets between a machine and its peers: numbered, dated and checked on arrival. No I/O."""
 
 import math
-from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
@@ -22,7 +21,8 @@ class _Peer:
     sequence: int = 0
     heard: float = -math.inf
     clock: PeerClock = field(default_factory=PeerClock)
-    ended: deque[int | None] = field(default_factory=lambda: deque(maxlen=REMEMBERED_SESSIONS))
+    ended: dict[int | None, int] = field(default_factory=dict)
+    """The last sequence number of each earlier session."""
 
 
 class Peers:
@@ -61,17 +61,20 @@ class Peers:
         if peer is None:
             raise RejectedError("unknown sender")
         if header.session != peer.session:
-            if header.session in peer.ended:
+            # A straggler from a short-lived session must not shut the live one out for good.
+            last = peer.ended.get(header.session, 0)
+            if header.sequence <= last or (last and now - peer.heard < SILENCE_S):
                 raise RejectedError("repeated")
-            peer.ended.append(peer.session)
-            peer.session, peer.sequence, peer.clock = header.session, 0, PeerClock()
+            ended = [*peer.ended.items(), (peer.session, peer.sequence)]
+            peer.ended = dict(ended[-REMEMBERED_SESSIONS:])
+            peer.session, peer.sequence, peer.clock = header.session, last, PeerClock()
         if header.sequence <= peer.sequence:
             raise RejectedError("repeated")
         peer.sequence, peer.heard = header.sequence, now
         peer.clock.observe(now, header.sent)
         if isinstance(message, ClockNote):
             if message.session == self.session:
-                peer.clock.least_lag_there = message.least_lag
+                peer.clock.take_note(now, header.sent, message.least_lag)
             return header.term, message
         offset_s = peer.clock.offset_s
         if offset_s is None:

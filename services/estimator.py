@@ -1,10 +1,12 @@
 """Turns the host's batches of measurements into estimates of the common frame."""
 
 import itertools
+import logging
 import math
 from collections.abc import Iterator
 
-from lampyrid.geometry import Pose
+from lampyrid.errors import InputError
+from lampyrid.geometry import Pose, Vector, yaw_rotation
 from lampyrid.localization import Estimator
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.messages.base import Message
@@ -13,6 +15,8 @@ from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.service import Service
 from lampyrid.settings.localization import EstimatorSettings
+
+log = logging.getLogger(__name__)
 
 
 class EstimatorService(Service):
@@ -26,13 +30,17 @@ class EstimatorService(Service):
         if message.since != self._since:
             self._start(message.since)
         for report in message.reports:
-            self._add(report)
+            try:
+                self._add(report)
+            except InputError as error:
+                log.warning("dropped measurements of drone %d: %s", report.drone, error)
         yield self._estimate(message)
 
     def _start(self, since: float) -> None:
         self._since = since
         self._estimator = Estimator(self._settings)
         self._epochs: dict[int, int] = {}
+        self._positions: dict[int, Vector] = {}
         self._to_common: Pose | None = None
 
     def _add(self, report: Report) -> None:
@@ -41,7 +49,7 @@ class EstimatorService(Service):
             samples = list(group)
             if self._epochs.get(report.drone, epoch) != epoch:
                 self._estimator.reset_odometry(report.drone, samples[0].time)
-            self._epochs[report.drone] = epoch
+            self._epochs[report.drone], self._positions[report.drone] = epoch, samples[-1].position
             self._estimator.add_odometry(
                 report.drone,
                 [sample.time for sample in samples],
@@ -56,6 +64,15 @@ class EstimatorService(Service):
                 [bearing.direction for bearing in seen],
             )
 
+    def _pin(self, anchor: Placement, frame: Pose) -> Pose:
+        """Takes the estimator's own frame to the common one, with the anchor's drone unmoved."""
+        exact = anchor.frame @ frame.inverse()
+        if self._settings.frames == "full":
+            return exact
+        # Both frames are level. Any tilt between them is noise, and would slope the whole route.
+        position, turn = frame.apply(self._positions[anchor.drone]), yaw_rotation(exact.yaw_rad)
+        return Pose(turn, exact.apply(position) - turn @ position)
+
     def _estimate(self, request: EstimateRequest) -> Estimate:
         estimate = self._estimator.update(request.time)
         if not estimate.frames:
@@ -63,7 +80,7 @@ class EstimatorService(Service):
         for anchor in request.anchors:
             placed = anchor.drone in estimate.frames and self._epochs[anchor.drone] == anchor.epoch
             if placed and self._to_common is None:
-                self._to_common = anchor.frame @ estimate.frames[anchor.drone].inverse()
+                self._to_common = self._pin(anchor, estimate.frames[anchor.drone])
         status: EstimateStatus = estimate.status.value
         reason, placements = estimate.reason, []
         if self._to_common:

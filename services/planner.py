@@ -90,6 +90,10 @@ class PlannerService(Service):
             leg, self._obstacles(now, request, leg), self._settings
         )
         if not plan.trajectories:
+            # The old plan stays in force, and an earlier host or planner may have made it.
+            courses = {member.placement.drone: member.course for member in request.members}
+            self._watched = {drone: (path, path.trajectory()) for drone, path in courses.items()}
+            self.wake_at = now if self._sensor_range_m else self.wake_at
             return PlanResult(request.plan, "refused", plan.reason)
         self._watched = {}
         for drone, placed in placements.items():

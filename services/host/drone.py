@@ -40,7 +40,7 @@ class Drone:
         self.tracks: tuple[Track, ...] = ()
         self.with_swarm_at = 0.0
         """When it was last heard, on the plan and placed."""
-        self._heard_at = self._refused_at = -math.inf
+        self._heard_at = self._steered_at = self._refused_at = -math.inf
         self._refusals = 0
         self._paths: deque[Path] = deque(maxlen=4)
         self._past: deque[tuple[float, float, float, float]] = deque(maxlen=_PAST_SAMPLES)
@@ -84,7 +84,7 @@ class Drone:
         for odometry in report.odometry:
             self._note(odometry)
         if flight := report.flight:
-            self.flight, self._heard_at = flight, now
+            self.flight, self._heard_at, self._steered_at = flight, now, report.time
             if self.offer and (
                 max(flight.plan, flight.dropped) >= self.offer.plan
                 or report.time > self.offer.start + _ANSWER_S
@@ -109,15 +109,17 @@ class Drone:
         odometry, flight = self.odometry, self.flight
         if odometry is None or not odometry.valid or odometry.epoch != placement.epoch:
             return
+        # With its flight service dead, it has left the course soon after that was last heard.
+        since = min(odometry.time, self._steered_at)
         if self.course:
             options = [self.course, [*self.course, self.offer]] if self.offer else [self.course]
-            lines = [_sample(paths, _steps(odometry.time, paths[-1].end)) for paths in options]
+            lines = [_sample(paths, _steps(since, paths[-1].end)) for paths in options]
         elif flight and not (flight.rest and flight.plan > flight.dropped):
             ahead = flight.rest or odometry.position + LOOK_AHEAD_S * np.array(odometry.velocity)
             lines = [np.linspace(odometry.position, ahead, round(LOOK_AHEAD_S / TRACK_STEP_S))]
         else:
             return  # It is on a path that only an earlier host knew.
-        self.tracks = tuple(Track.of(odometry.time, placement.frame.apply(at)) for at in lines)
+        self.tracks = tuple(Track.of(since, placement.frame.apply(at)) for at in lines)
 
     def _note(self, odometry: Odometry) -> None:
         if self.odometry and odometry.epoch != self.odometry.epoch:

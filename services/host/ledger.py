@@ -9,6 +9,7 @@ from lampyrid.runtime.messages.handover import Brief, Briefed, Briefing, Recall,
 
 RECALL_GAP_S = 0.3
 BRIEF_GAP_S = 0.15
+PATIENCE_S = 1.5
 SILENCE_S = 2.0  # A voter that has not answered for this long is asked once a second.
 
 
@@ -24,12 +25,16 @@ class Ledger:
         self._sent_at = dict.fromkeys(voters, -math.inf)
         self._waiting_since = dict.fromkeys(voters, now)
         self._unagreed: list[Briefing] = []
-        self._writing = False
+        self._began, self._forgetful, self._writing = now, 0, False
 
-    @property
-    def has_recalled(self) -> bool:
-        """Whether `newest` holds all that any earlier host acted on."""
-        return len(self._recalled) >= self._majority
+    def has_recalled(self, now: float) -> bool:
+        """Whether `newest` holds all that any earlier host acted on.
+
+        A voter that has restarted has forgotten its briefing, so it counts only once the others
+        have had time to answer.
+        """
+        patient = now < self._began + PATIENCE_S and len(self._recalled) < len(self._held)
+        return len(self._recalled) - patient * self._forgetful >= self._majority
 
     def take_recollection(self, recollection: Recollection) -> bool:
         """Returns whether it is that voter's first."""
@@ -37,6 +42,7 @@ class Ledger:
         if recollection.term != self.term or voter not in self._held.keys() - self._recalled:
             return False
         self._recalled.add(voter)
+        self._forgetful += not recollection.briefing.revision
         self._waiting_since[voter], self._sent_at[voter] = math.inf, -math.inf
         if recollection.briefing.version > self.newest.version:
             # A host that has restarted within its term must number above what it wrote before.

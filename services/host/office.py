@@ -22,7 +22,8 @@ from lampyrid.services.host.viewer import Viewer
 
 ORDER_PERIOD_S = 0.2
 STATUS_PERIOD_S = 0.3
-HELPER_SILENCE_S = 8.0
+REBRIEF_S = 2.5  # A voter that has restarted holds no briefing until the next one.
+SOLVER_SILENCE_S = 8.0
 
 
 class Office:
@@ -35,7 +36,7 @@ class Office:
         self._viewer = Viewer(now, self._roster, self._frames)
         self._mission: Mission | None = None
         self._written: object = None
-        self._paths_revision = 0
+        self._written_at, self._paths_revision = now, 0
         self._order_due = Every(ORDER_PERIOD_S)
         self._status_due = Every(STATUS_PERIOD_S)
 
@@ -60,7 +61,7 @@ class Office:
             case Command():
                 mission.obey(now, message, objection(message.waypoints, self._config))
             case PlanResult() if mission.navigator.take(now, message):
-                self._paths_revision = self._ledger.write(mission.briefing(now))
+                self._paths_revision = self._brief(now, mission)
                 yield from self._ledger.messages(now)
             case Briefed() if self._ledger.take_briefed(message):
                 yield from (self._order(now, mission, d) for d in self._roster if d.offer)
@@ -68,7 +69,7 @@ class Office:
     def tick(self, now: float) -> Iterator[Message]:
         for drone in self._roster:
             drone.forget_if_silent(now)
-        if self._mission is None and self._ledger.has_recalled:
+        if self._mission is None and self._ledger.has_recalled(now):
             config, briefing = self._config, self._ledger.newest
             self._mission = Mission(
                 now, briefing, self._roster, self._frames, config.mission, config.planner
@@ -81,24 +82,30 @@ class Office:
         self._roster[report.drone].hear(now, report)
         self._frames.add(report)
 
+    def _brief(self, now: float, mission: Mission) -> int:
+        self._written_at = now
+        return self._ledger.write(mission.briefing(now))
+
     def _lead(self, now: float, mission: Mission) -> Iterator[Message]:
         yield from self._frames.requests(now)
         yield from mission.step(now)
-        if (state := (mission.phase, mission.command, mission.arrived)) != self._written:
+        state = mission.phase, mission.command, mission.arrived
+        if state != self._written or now > self._written_at + REBRIEF_S:
             self._written = state
-            self._ledger.write(mission.briefing(now))
+            self._brief(now, mission)
         periodic = self._order_due.due(now)
         for drone in self._roster:
             order = self._order(now, mission, drone)
-            if periodic or order.path:
+            # WAIT would keep a drone in the air that the host can't hear, and so can't land.
+            if (periodic or order.path) and (drone.flight or order.action is not Action.WAIT):
                 yield order
-        if self._status_due.due(now):
+        if self._ledger.agreed.revision and self._status_due.due(now):
             yield from self._frames.teammates(now)
             yield self._status(now, mission)
             yield from self._viewer.views(now, mission.navigator.progress.left(now))
-        for helper, user in (("estimator", self._frames), ("planner", mission.navigator)):
-            if now > user.unanswered_since + HELPER_SILENCE_S:
-                yield Resignation(self.term, f"the {helper} does not answer")
+        for solver, user in (("estimator", self._frames), ("planner", mission.navigator)):
+            if now > user.unanswered_since + SOLVER_SILENCE_S:
+                yield Resignation(self.term, f"the {solver} does not answer")
 
     def _order(self, now: float, mission: Mission, drone: Drone) -> Order:
         """A drone takes off, or gets a path, only once any later host is sure to know of it."""
@@ -117,7 +124,7 @@ class Office:
         )
 
     def _status(self, now: float, mission: Mission) -> SwarmStatus:
-        answered = self._ledger.agreed if self._ledger.agreed.revision else self._ledger.newest
+        answered = self._ledger.agreed
         return SwarmStatus(
             host=self._config.id,
             phase=mission.phase,

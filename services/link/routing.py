@@ -15,6 +15,8 @@ def ends_of(message: Message, host: int | None) -> tuple[int, int] | None:
         case Route.DRONE_TO_GROUND, _ if drone != GROUND:
             return drone, GROUND
         case Route.DRONE_TO_HOST, int(host):
+            if isinstance(message, Recollection) and message.history.drone != drone:
+                return None
             as_voter = isinstance(message, Briefed | Recollection)
             return (drone, host) if drone != GROUND or as_voter else None
         case Route.HOST_TO_DRONE, int(host):

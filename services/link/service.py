@@ -1,6 +1,7 @@
 """The swarm link: takes part in the election, and carries routed topics over the radio."""
 
 import logging
+import math
 import random
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
@@ -73,7 +74,7 @@ class LinkService(Service):
         self._briefing = Briefing()
         self._paths: deque[Path] = deque(maxlen=PATHS_KEPT)
         self._announced = Leadership(0, None, now)
-        self._host_worked_at = now
+        self._host_worked_at, self._swarm_flew_at = now, -math.inf
         self._report_due = Every(REPORT_PERIOD_S)
         self._clock_due = Every(CLOCK_PERIOD_S)
         self._health_due = Every(HEALTH_PERIOD_S)
@@ -188,13 +189,17 @@ class LinkService(Service):
                 answer = Recollection(self._node, message.term, self._briefing, paths, history)
                 yield from self._forward(now, answer)
             case SoloCommand():
-                yield self._reports.history(now)  # What its answer depends on.
+                own = self._reports.history(now)  # What the drone's answer depends on.
+                busy = now < self._swarm_flew_at + HOST_SILENCE_S
+                yield replace(own, problem="the swarm is in the air") if busy else own
                 yield message
             case Order() if self._reports.solo(now):
                 if message.action is not Action.WAIT:
                     yield Summons(message.action)
-            case Order(path=Path() as path):
-                if not self._paths or self._paths[-1].plan != path.plan:
+            case Order(path=path):
+                if message.action is not Action.WAIT:
+                    self._swarm_flew_at = now
+                if path and (not self._paths or self._paths[-1].plan != path.plan):
                     self._paths.append(path)
                 yield message
             case _:

@@ -92,3 +92,10 @@ def test_a_drone_that_keeps_refusing_is_left_out_for_a_while(eastbound):
     assert not eastbound.is_steerable
     report(eastbound, 14.0, plan=1, dropped=3, rest=EAST, rest_time=15.0)
     assert eastbound.is_steerable
+
+
+def test_the_tracks_of_a_drone_whose_flight_service_died_begin_where_that_happened(eastbound):
+    stranded = Odometry(30.0, (1.0, 0.0, 2.0), (0.0, 0.0, 0.0, 1.0), (0.0, 0.0, 0.0), valid=True)
+    eastbound.hear(30.0, Report(1, 30.0, (stranded,), (), None))
+    assert track_ends(eastbound) == [EAST]
+    assert eastbound.tracks[0].points[0] == (10_000, 0, 200)

@@ -25,7 +25,7 @@ def test_a_new_host_learns_all_that_any_earlier_one_acted_on(reigns):
         ledger = Ledger(0.0, term, VOTERS)
         for voter in {host, *recalled}:
             ledger.take_recollection(recollection(voter, term, held[voter]))
-        if not ledger.has_recalled:
+        if not ledger.has_recalled(9.0):
             continue
         assert ledger.newest.reason.startswith(acted_on)
         for reached in deliveries:
@@ -42,7 +42,7 @@ def test_answers_to_another_term_count_for_nothing():
     ledger = Ledger(0.0, 7, VOTERS)
     for voter in VOTERS:
         ledger.take_recollection(recollection(voter, 6, Briefing()))
-    assert not ledger.has_recalled
+    assert not ledger.has_recalled(9.0)
     assert list(ledger.messages(0.0)) == [Recall(voter, 7) for voter in VOTERS]
 
 
@@ -51,3 +51,14 @@ def test_a_silent_voter_is_asked_less_often_but_never_forgotten():
     asked = [step for step in range(100) if list(ledger.messages(step / 10))]
     assert sum(step < 20 for step in asked) > 5
     assert sum(step >= 80 for step in asked) == 2
+
+
+def test_a_voter_that_has_forgotten_counts_only_after_the_others_have_had_their_say():
+    ledger = Ledger(0.0, 7, (1, 2, 3))
+    ledger.take_recollection(recollection(1, 7, Briefing()))
+    ledger.take_recollection(recollection(3, 7, Briefing(6, 4, reason="stale")))
+    assert not ledger.has_recalled(0.5)
+    assert ledger.has_recalled(2.0)
+    ledger.take_recollection(recollection(2, 7, Briefing(6, 5, reason="hold")))
+    assert ledger.has_recalled(0.5)
+    assert ledger.newest.reason == "hold"

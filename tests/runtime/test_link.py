@@ -4,9 +4,11 @@ import pytest
 
 from lampyrid.runtime import wire
 from lampyrid.runtime.messages.flight import Action, Order
+from lampyrid.runtime.messages.handover import Briefing, Recollection
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.operation import Command, SwarmStatus, Verb
+from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.vision import Bearing, Bearings
 from lampyrid.services.link import service
 from lampyrid.services.link.reports import ReportBuffer
@@ -101,3 +103,18 @@ def test_the_history_of_the_largest_swarm_fits_in_a_packet_and_favours_nobody():
     assert len(wire.encode(wire.Header(1, 1, 0.0), history)) < service.MAX_PACKET_BYTES * 0.8
     counts = [sum(seen.target == n for seen in history.bearings) for n in range(2, 33)]
     assert max(counts) - min(counts) <= 1 < min(counts)
+
+
+def test_a_drone_cannot_recollect_anothers_past(links):
+    term = links.term(links.host)
+    links.said.clear()
+    history = Report(99, 0.0, (), (), None)
+    send_anyway(
+        links, links.other, links.host, Recollection(links.other, term, Briefing(), (), history)
+    )
+    assert links.said[links.host, Recollection] == []
+
+
+def test_a_drone_whose_flight_service_is_not_heard_is_not_told_to_wait(links):
+    assert links.said[0, SwarmStatus]
+    assert links.said[links.other, Order] == []

@@ -139,3 +139,24 @@ def test_a_new_host_knows_the_clocks_at_once(seed):
     links.run(0.5)
     (heard,) = [report for report in links.said[host, Report] if report.problem == "marker"]
     assert heard.time == pytest.approx(sent_at, abs=0.005)
+
+
+def test_commands_get_through_after_the_senders_clock_has_stood_still(pair):
+    one, two = pair
+    asleep_s = 600
+    for now in (1.0, 1.25, 1.5):
+        for _, note in two.clock_notes():
+            one.open(now, 2, two.seal(now + AHEAD_S + asleep_s, 0, note))
+        for _, note in one.clock_notes():
+            two.open(now + AHEAD_S + asleep_s, 1, one.seal(now, 0, note))
+    _, order = two.open(2 + AHEAD_S + asleep_s, 1, one.seal(2.0, 0, ORDER))
+    assert order.path.start == pytest.approx(5 + AHEAD_S + asleep_s, abs=0.001)
+
+
+def test_a_straggler_from_a_short_session_shuts_the_live_one_out_only_briefly(pair):
+    one, two = pair
+    (_, note), *_ = one.clock_notes()
+    two.open(AHEAD_S + 1, 1, Peers([2], session=10).seal(0.5, 0, note))
+    assert cause(two, AHEAD_S + 1.1, one.seal(1.1, 0, note)) == "repeated"
+    introduce(4.0, one, two)
+    assert two.open(AHEAD_S + 4, 1, one.seal(4.0, 0, ORDER))[1].drone == 2

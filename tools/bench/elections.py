@@ -2,14 +2,16 @@
 
 import random
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.fleet import GROUND
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.messages.flight import Order
+from lampyrid.runtime.messages.flight import FlightPhase, FlightState, Order
 from lampyrid.runtime.messages.link import Leadership
+from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK
 from lampyrid.services.host.service import HostService
 from lampyrid.services.table import SERVICE_NAMED
@@ -32,6 +34,14 @@ class Outcome:
     terms_led: set[int] = field(default_factory=set)
     orders: int = 0
     recovered: bool = False
+
+
+class _Parked(Service):
+    """A host gives orders only to a drone whose flight service it hears."""
+
+    def tick(self, now: float) -> Iterator[Message]:
+        self.wake_at = now + 0.5
+        yield FlightState(FlightPhase.NOT_READY)
 
 
 class Schedule:
@@ -72,6 +82,7 @@ class Schedule:
         if node != GROUND:
             host = HostService(DroneConfig(id=node, fleet=self._fleet))
             machine.start("host", host, SERVICE_NAMED["host"].hears)
+            machine.start("flight", _Parked())
 
     def _strike(self) -> None:
         rng, kernel = self._rng, self._network.kernel

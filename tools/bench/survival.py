@@ -30,6 +30,7 @@ def _elections(count: int) -> Iterator[Figure]:
     outcomes = flights.on_every_core(_schedule, range(count))
     name = f"{count} schedules"
     yield Figure(f"{name}: hosts elected", sum(len(it.terms_led) for it in outcomes), "")
+    yield Figure(f"{name}: orders obeyed", sum(it.orders for it in outcomes), "", at_least=count)
     breaches = sum(len(it.breaches) for it in outcomes)
     yield Figure(f"{name}: two leases, or an old term obeyed", breaches, "", at_most=0)
     stuck = sum(not it.recovered for it in outcomes)

@@ -145,7 +145,7 @@ class Mission:
         if command.verb is Verb.TAKEOFF:
             return self._take_off(now)
         if self.phase is Phase.GROUNDED or self.phase is Phase.LANDING:
-            return "" if command.verb is Verb.LAND else f"the swarm is {self.phase}"
+            return "" if command.verb is Verb.LAND else f"the swarm is {self.phase}. Take off first"
         if command.verb is Verb.LAND:
             self._land(now, "")
             return ""

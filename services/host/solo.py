@@ -41,6 +41,8 @@ class SoloFlight:
         self._drone.hear(now, report)
         launch = Launch(self._roster, config.mission, config.planner.limits)
         self.refusal = launch.obstacle()
+        if self._drone.phase in AIRBORNE:
+            self.refusal = "a solo route starts from the ground. Land first"
         if not self.refusal and not report.scanning:
             self.refusal = "a drone needs a range sensor to keep clear of others on its own"
         self._frames = Frames(self._roster)

@@ -1,6 +1,5 @@
 """The estimator service, given odd requests."""
 
-
 from lampyrid.runtime.messages.estimation import EstimateRequest
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.vision import Bearing

@@ -43,6 +43,13 @@ def test_it_writes_poses_and_estimates_without_reading_the_truth(lampyrid, trial
     assert list(last["position_sigma_m"]) == list(last["frames"]) == ["1", "2", "3"]
 
 
+def test_poses_that_it_did_not_write_are_never_replaced(lampyrid, folder, tmp_path):
+    (tmp_path / "2.tum").write_text("as flown")
+    done = lampyrid("localize", folder, "--out", tmp_path)
+    assert (done.returncode, (tmp_path / "2.tum").read_text()) == (2, "as flown")
+    assert "2.tum is not from an earlier `localize`" in done.stderr
+
+
 def test_a_rigid_swarm_exits_3_and_leaves_no_earlier_poses(lampyrid, folder, tmp_path):
     out = tmp_path / "out"
     assert lampyrid("localize", folder, "--out", out).returncode == 0

@@ -17,6 +17,7 @@ from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.tools.bench.logs import surface_errors_m
 from lampyrid.tools.fusion.cloud import above_ground
+from lampyrid.tools.fusion.files import picture_path
 from lampyrid.tools.fusion.surfaces import Surfaces
 from lampyrid.tools.logs.hindsight import FrameHistory
 from tests.logs.rig import pose, write_log
@@ -44,7 +45,7 @@ def test_the_fused_map_lies_on_the_true_trunks(flown, command, tmp_path):
 def test_the_map_of_a_lost_drone_comes_from_the_hosts(flown, copied, command, tmp_path):
     shutil.rmtree(copied / str(flown.follower))
     status, text = command("fuse", copied, "--out", tmp_path / "a.xyz", "--no-ground")
-    assert (status, "points of 1, 2, 3" in text) == (0, True)
+    assert (status, "points of drones 1, 2, 3" in text) == (0, True)
     assert np.median(surface_errors_m(flown.flight, read_cloud(tmp_path / "a.xyz"))) < 0.15
 
 
@@ -166,3 +167,8 @@ def test_a_damaged_estimate_is_named_by_its_line(localized, command, tmp_path):
         file.write('\n{"time": 1')
     status, text = command("fuse", localized, tmp_path / "clouds", "--out", tmp_path)
     assert (status, "line 102" in text) == (2, True)
+
+
+def test_a_picture_that_fuse_did_not_make_is_kept(tmp_path):
+    (tmp_path / "site.png").write_bytes(b"a photograph")
+    assert picture_path(tmp_path / "site.pcd") == tmp_path / "site-fused.png"

@@ -33,7 +33,7 @@ def export(logs: Logs, out: OutFolder, flight: FlightNumber = None) -> None:
             make_folder(out / POSES)
             write_tum(out / POSES / f"{drone}.tum", *track)
     drones = ", ".join(map(str, measurements.odometry))
-    terminal.print(f"{out}: a recording of drone {drones}, in {ODOMETRY}/ and {BEARINGS}.")
+    terminal.print(f"{out}: a recording of drones {drones}, in {ODOMETRY}/ and {BEARINGS}.")
     if poses:
         terminal.print(f"{out / POSES}: the poses in the common frame, as estimated in flight.")
     else:

@@ -63,6 +63,6 @@ def fuse(
     for note in cloud.notes:
         terminal.print(note)
     terminal.print(
-        f"Wrote {count:,} points of {', '.join(map(str, cloud.parts))} to {out}, "
+        f"Wrote {count:,} points of drones {', '.join(map(str, cloud.parts))} to {out}, "
         f"and a picture to {files.picture_path(out)}."
     )

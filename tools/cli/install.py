@@ -46,7 +46,7 @@ def install(
         raise InputError(f"{trouble}. {advice}")
     copies = write_install(files, root or Path("/"))
     for file in files:
-        terminal.print(str(file.path))
+        terminal.print(str((root or Path("/")) / file.path.relative_to("/")))
     for copy in copies:
         terminal.print(f"Kept the earlier {copy.stem} as {copy}.")
     if root is not None:

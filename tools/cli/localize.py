@@ -34,18 +34,27 @@ def localize(
     overrides: Overrides = None,
 ) -> None:
     """Recover a swarm's poses in one frame from its recorded bearings and odometry."""
-    from lampyrid.formats.estimates import ESTIMATES, estimate_line, write_localization
+    from lampyrid.formats.estimates import (
+        ESTIMATES,
+        earlier_robots,
+        estimate_line,
+        write_localization,
+    )
     from lampyrid.formats.recordings import ODOMETRY, TRUTH
     from lampyrid.localization.batch import Playback
 
     tables = msgspec.to_builtins(PRESETS[preset]) | {"frames": frames, "method": method}
     keys = [override.removeprefix("estimator.") for override in overrides or ()]
     settings = convert_settings(tables, EstimatorSettings, f"The {preset} preset", keys)
-    playback = Playback(*read_recording_or_logs(folder, flight), settings)
+    recording = read_recording_or_logs(folder, flight)
+    playback = Playback(*recording, settings)
     make_folder(out)
     sources = (path for path in folder.glob("*") if path.name.lower() in (ODOMETRY, TRUTH))
     if any(source.exists() and out.samefile(source) for source in sources):
         raise InputError(f"{out}: the results would replace the recording. Give another --out.")
+    for robot in sorted(recording.odometry.keys() - earlier_robots(out)):
+        if (path := out / f"{robot}.tum").exists():
+            raise InputError(f"{path} is not from an earlier `localize`. Give another --out.")
 
     lines, statuses, reasons = [], Counter[str](), Counter[str]()
     quiet = not terminal.is_terminal

@@ -38,10 +38,10 @@ Timeout = Annotated[
         callback=_seconds,
         metavar="SECONDS",
         show_default="10, or 30 to hold or land",
-        help="How long to wait for the host, and again for the drones.",
+        help="How long to wait for an answer, and again for the drones.",
     ),
 ]
-Wait = Annotated[bool, typer.Option("--wait", help="Return only when the swarm has done it.")]
+Wait = Annotated[bool, typer.Option("--wait", help="Return only when it has been done.")]
 
 
 def status(
@@ -110,7 +110,7 @@ def solo(
     wait: Wait = False,
     timeout: Timeout = None,
 ) -> None:
-    """Send one drone off on its own route, with no host, to meet the others.
+    """Send one drone off on its own route, from the ground and with no host, to meet the others.
 
     The waypoints are metres from where this drone takes off, with x along its nose.
     """

@@ -41,6 +41,8 @@ def check_fleet(folder: Path) -> Iterator[Finding]:
             yield ok(name, "Its files are in order")
     if len(machines) == len(drone_files) + len(ground_files):
         yield from list(_disagreements(machines)) or [ok("fleet", "The machines agree")]
+    else:
+        yield Finding("fleet", Verdict.UNKNOWN, "The machines are compared once every file loads.")
 
 
 def _disagreements(machines: Mapping[str, DroneConfig | GroundConfig]) -> Iterator[Finding]:

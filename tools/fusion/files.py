@@ -12,6 +12,7 @@ from lampyrid.tools.fusion.cloud import FusedCloud
 from lampyrid.tools.fusion.picture import draw
 
 VOXEL_M = 0.05
+_MARK = "lampyrid fuse"
 _SINGLE_REACH_M = 8000.0  # Within this, single precision keeps a millimetre.
 
 
@@ -21,7 +22,16 @@ def check_suffix(path: Path) -> None:
 
 
 def picture_path(path: Path) -> Path:
-    return path.with_suffix(".png")
+    """Never that of a picture which something else made."""
+    picture = path.with_suffix(".png")
+    while picture.exists() and _MARK.encode() not in _head(picture):
+        picture = picture.with_stem(f"{picture.stem}-fused")
+    return picture
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(1000)
 
 
 def write_fused(path: Path, cloud: FusedCloud, voxel_m: float) -> int:
@@ -32,7 +42,7 @@ def write_fused(path: Path, cloud: FusedCloud, voxel_m: float) -> int:
         raise NoResultError("The fused cloud is empty: nothing was mapped, or only the ground.")
     with path.open("wb") as file:
         _WRITERS[path.suffix.lower()](file, points)
-    draw(cloud).savefig(picture_path(path), dpi=130)
+    draw(cloud).savefig(picture_path(path), dpi=130, metadata={"Software": _MARK})
     return len(points)
 
 

@@ -13,6 +13,7 @@ from lampyrid.tools.logs.flights import FlightLog
 from lampyrid.tools.logs.measurements import read_measurements
 from lampyrid.tools.logs.placements import Placements
 from lampyrid.tools.logs.story import Story, tell
+from lampyrid.tools.report.estimates import certified_share
 from lampyrid.tools.report.flight_page import FlightView
 
 MAX_EVENTS = 1000
@@ -54,7 +55,7 @@ def _verdict(story: Story, troubles: list[str], *, placed: bool) -> str:
         "Every drone in the logs landed, with no trouble." if story.flew else "No drone took off."
     )
     if troubles:
-        more = f", and {len(troubles) - 1} more" if len(troubles) > 1 else ""
+        more = f". The report's events have {len(troubles) - 1} more" if len(troubles) > 1 else ""
         text = f"Trouble: {troubles[0]}{more}."
     if not placed:
         text += " The logs hold no common frame, so each path is in its own odometry frame."
@@ -77,20 +78,19 @@ def _figures(
     figures = {
         "Logs of drones": listed(flight.drones),
         "Longest path": f"{flown_m:.1f} m in {duration_s:.0f} s",
-        "Landed": listed(sorted(story.landed)),
+        "Logged as landed": listed(sorted(story.landed)),
         "Largest tracking error": f"{story.tracking_error_m:.2f} m",
     }
     if story.hosts:
         figures["Hosts, in turn"] = listed(story.hosts)
         figures["Goal"] = "reached" if story.arrived else "not reached"
     if story.estimates:
-        certified = sum(status == "certified" for _, status, _ in story.estimates)
-        figures["Estimates certified"] = f"{certified} of {len(story.estimates)}"
+        figures["Estimates certified"] = f"{certified_share(story.estimates):.1%}"
     if story.plans:
         figures["Plans"] = ", ".join(f"{n} {status}" for status, n in story.plans.most_common())
     gaps = [np.linalg.norm(a - b, axis=1) for a, b in itertools.combinations(places, 2)]
     if placed and np.isfinite(gaps).any():
-        figures["Closest two drones"] = f"{np.nanmin(gaps):.2f} m"
+        figures["Closest, as estimated"] = f"{np.nanmin(gaps):.2f} m"
     if math.isfinite(story.least_battery):
         figures["Lowest battery"] = f"{story.least_battery:.0%}"
     return figures

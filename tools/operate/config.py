@@ -19,7 +19,7 @@ def find_file(path: Path) -> Path:
         return path
     raise InputError(
         f"{path / FILE_NAME if path.is_dir() else path}: no such file. Give --config the ground "
-        "station's file from `lampyrid init`, or the --out folder of a simulator that is running."
+        "station's file from `lampyrid init`, or the --out folder of a simulator that has started."
     )
 
 

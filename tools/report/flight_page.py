@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from lampyrid.geometry import Array
 from lampyrid.tools.report import flight_plots
+from lampyrid.tools.report.estimates import EstimateRow
 
 _TEMPLATE = Path(__file__).with_name("flight_page.html")
 
@@ -31,7 +32,7 @@ class FlightView:
     figures: Mapping[str, str]
     events: Sequence[tuple[float, str]]
     paths: Mapping[int, Array]
-    estimates: Sequence[flight_plots.EstimateRow]
+    estimates: Sequence[EstimateRow]
     errors: Mapping[int, tuple[Array, Array]] = field(default_factory=dict)
     uncorrected: Mapping[int, tuple[Array, Array]] = field(default_factory=dict)
     trunks: Array = field(default_factory=lambda: np.empty((0, 4)))

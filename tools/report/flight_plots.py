@@ -1,7 +1,7 @@
 """The plots of a flight."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,9 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from lampyrid.geometry import Array
-
-EstimateRow: TypeAlias = tuple[float, str, float | None]
-"""Time, status and certificate eigenvalue."""
+from lampyrid.tools.report.estimates import EstimateRow
 
 _WIDTH_IN = 10.0
 _MARGIN_M = 3.0

@@ -70,7 +70,7 @@ def figures(summary: Summary) -> dict[str, str]:
         return "none" if value is None else f"{value:.{decimals}f} m"
 
     return {
-        "Goal": "reached" if summary.goal_reached else "not reached",
+        "The scenario's goal": "reached" if summary.goal_reached else "not reached",
         "Flown": f"{summary.distance_m:.1f} m in {summary.duration_s:.0f} s",
         "Landed": ", ".join(map(str, summary.landed)) or "none",
         "Collisions": str(summary.collisions),

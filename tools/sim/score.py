@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lampyrid.geometry import Array, rotation_from_quaternion
+from lampyrid.tools.report.estimates import certified_share
 from lampyrid.tools.sim.obstacles import Obstacles
 from lampyrid.tools.sim.record import FlightRecord, Track
 from lampyrid.tools.sim.scenario import Scenario
@@ -93,7 +94,7 @@ def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Sum
         min_obstacle_distance_m=float(gaps.min()) if np.isfinite(gaps).all() else None,
         mean_error_m=float(errors.mean()) if len(errors) else None,
         max_error_m=float(errors.max()) if len(errors) else None,
-        certified_share=_certified_share(record),
+        certified_share=certified_share(record.estimates),
         visible_share=float(sight.mean(axis=1).min()) if airborne.any() else 0.0,
         longest_hostless_s=_longest_gap(record.leases, duration_s),
         plans=dict(record.plans),
@@ -124,12 +125,6 @@ def _misses(scenario: Scenario, summary: Summary, flew: set[int]) -> list[str]:
         ),
     }
     return [miss for miss, held in holds.items() if not held]
-
-
-def _certified_share(record: FlightRecord) -> float:
-    """Of the estimates from the first certified one on."""
-    certified = np.array([status == "certified" for _, status, _ in record.estimates])
-    return float(certified[certified.argmax() :].mean()) if certified.any() else 0.0
 
 
 def _longest_gap(leases: list[tuple[int, float, float]], end: float) -> float:

@@ -132,17 +132,6 @@ def distance_at(
 
 
 @njit(cache=True, nogil=True)
-def sensed_at(sensed: Mask, origin: Array, resolution: float, x: float, y: float, z: float) -> bool:
-    """Whether the nearest node has been sensed. Nothing outside the grid has."""
-    u = (x - origin[0]) / resolution + 0.5
-    v = (y - origin[1]) / resolution + 0.5
-    w = (z - origin[2]) / resolution + 0.5
-    if not (0 <= u < sensed.shape[0] and 0 <= v < sensed.shape[1] and 0 <= w < sensed.shape[2]):
-        return False
-    return bool(sensed[int(u), int(v), int(w)])
-
-
-@njit(cache=True, nogil=True)
 def read_distances(
     distance: Field, origin: Array, resolution: float, positions: Array, out: Array
 ) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from lampyrid.geometry import Array, as_vector
 from lampyrid.mapping import ObstacleMap
-from lampyrid.planning.braking import stop_along, straight_stop
+from lampyrid.planning.braking import stop_along
 from lampyrid.planning.guess import Course, Guess, Style, lay_out
 from lampyrid.planning.itinerary import Itinerary
 from lampyrid.planning.leg import Leg
@@ -24,7 +24,7 @@ from lampyrid.planning.result import Fault, Plan, Rule, Status, format_position
 from lampyrid.planning.route import Effort
 from lampyrid.planning.safety import safety_faults
 from lampyrid.planning.situation import current_trajectories, leg_task
-from lampyrid.planning.stopping import hazard, safe_stop
+from lampyrid.planning.stopping import safe_stop
 from lampyrid.planning.task import Task
 from lampyrid.settings.planning import PlannerSettings
 from lampyrid.trajectory import Trajectory
@@ -73,18 +73,6 @@ def stop_now(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
     """The quickest safe stop. Only safety is judged; if refused, `leg.current` is the way."""
     task = leg_task(leg, obstacles, settings)
     return safe_stop(task, current_trajectories(leg, task))
-
-
-def first_hazard(
-    leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings
-) -> Fault | None:
-    """The first breach of a clearance by `leg.current`, if it has one.
-
-    Space that was sensed when the plan was made is not held against it if the map has forgotten it.
-    """
-    task = leg_task(leg, obstacles, settings)
-    stops = straight_stop(task.start, task.limits)
-    return hazard(task, [leg.current.get(i, stop) for i, stop in zip(task.ids, stops, strict=True)])
 
 
 @dataclass(frozen=True, eq=False)

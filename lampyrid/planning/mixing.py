@@ -6,7 +6,7 @@ safe. A robot whose trajectory has ended waits at its end for ever, so the test 
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,15 +39,3 @@ class OldPaths:
         first, second = np.indices((len(new), len(self.paths))).reshape(2, -1)
         least = motion.spacings_between(first, second + len(new))
         return motion, least.reshape(-1, len(new), len(self.paths))
-
-
-def mixed_until(
-    new: Mapping[int, Trajectory], old: Mapping[int, Trajectory], clearance_m: float
-) -> float:
-    """For how many seconds any mix of robots on two plans stays `clearance_m` apart.
-
-    Both plans start at the same instant. Infinite if the mix is safe for good.
-    """
-    motion, least = OldPaths(tuple(old), tuple(old.values())).spacings([*new.values()], 1.0)
-    close = ((least < clearance_m) & np.not_equal.outer([*new], [*old])).any(axis=(1, 2))
-    return float(motion.times[close.argmax()]) if close.any() else math.inf

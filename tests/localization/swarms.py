@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from lampyrid.localization import Bearings, Track, localize
 from lampyrid.localization.recording import Recording
-from lampyrid.tools.bench.localization_swarm import Conditions, misses
-from lampyrid.tools.bench.localization_trials import Weave
+from lampyrid.tools.bench.rigs.localization_swarm import Conditions, misses
+from lampyrid.tools.bench.rigs.localization_trials import Weave
 
 
 def weaving(robots=3, seconds=14, seed=0, **conditions):

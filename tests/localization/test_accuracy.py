@@ -7,8 +7,8 @@ import pytest
 from lampyrid.formats.recordings import read_recording, read_truth
 from lampyrid.localization import PRESETS, EstimatorSettings, Status, localize
 from lampyrid.tools.bench.localization import ELLIPSOID_99
-from lampyrid.tools.bench.localization_swarm import Conditions, errors, misses, record, weave
-from lampyrid.tools.bench.localization_trials import (
+from lampyrid.tools.bench.rigs.localization_swarm import Conditions, errors, misses, record, weave
+from lampyrid.tools.bench.rigs.localization_trials import (
     AS_MODELLED,
     DEGENERATE,
     PAPERS_DRIFT,

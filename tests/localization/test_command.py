@@ -7,8 +7,8 @@ import pytest
 from lampyrid.formats.recordings import write_recording
 from lampyrid.formats.tum import read_tum
 from lampyrid.tools.bench import localization_recordings
-from lampyrid.tools.bench.localization_swarm import errors
-from lampyrid.tools.bench.localization_trials import Weave
+from lampyrid.tools.bench.rigs.localization_swarm import errors
+from lampyrid.tools.bench.rigs.localization_trials import Weave
 from tests.localization.swarms import weaving
 
 

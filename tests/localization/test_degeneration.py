@@ -9,7 +9,7 @@ from lampyrid.localization import rotations
 from lampyrid.localization.algebra import unit
 from lampyrid.localization.mutual import Pairs, data_matrix
 from lampyrid.tools.bench.localization_solvers import Swarm
-from lampyrid.tools.bench.localization_swarm import formation, weave
+from lampyrid.tools.bench.rigs.localization_swarm import formation, weave
 
 TIMES = np.linspace(0, 10, 100)
 

@@ -7,7 +7,7 @@ import pytest
 
 from lampyrid.localization import Estimator, Status, localize
 from lampyrid.localization.algebra import unit
-from lampyrid.tools.bench.localization_swarm import errors, sample
+from lampyrid.tools.bench.rigs.localization_swarm import errors, sample
 from tests.localization.swarms import (
     at,
     estimates_of,

@@ -117,7 +117,7 @@ def test_nothing_to_work_with_is_a_refusal(method):
 
 def test_flying_does_not_load_the_sdp_solver():
     script = (
-        "import sys; from lampyrid.tools.bench.localization_trials import Weave;"
+        "import sys; from lampyrid.tools.bench.rigs.localization_trials import Weave;"
         "from lampyrid.localization import localize;"
         "assert localize(*Weave().lasting(8).trial(0).recording).estimates[-1].usable;"
         "assert not {'cvxpy', 'numba'} & set(sys.modules)"

@@ -23,7 +23,7 @@ from lampyrid.services.odometry import OdometryService, open_source
 from lampyrid.tools.sim.autopilot.line import Terminal
 from tests.autopilot.test_ports import free_udp_port
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "odometry_sender.py"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "send_odometry.py"
 POSE = {"time": 100.0, "position": [1, 2, 3], "orientation": [0, 0, 0, 1]}
 
 

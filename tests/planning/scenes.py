@@ -7,7 +7,7 @@ from lampyrid.mapping import ObstacleMap
 from lampyrid.planning import Leg, Trajectory
 from lampyrid.planning.minco import hermite_trajectories
 from lampyrid.tools.bench.planning import crossing
-from lampyrid.tools.bench.planning_flight import ring
+from lampyrid.tools.bench.rigs.planning_flight import ring
 from lampyrid.tools.sim.obstacles import Obstacles
 
 BOUNDS = ((-6, -6, 0.5), (18, 6, 5))

@@ -1,7 +1,5 @@
 """The check that decides whether a plan may be flown."""
 
-import math
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,13 +8,12 @@ from hypothesis import strategies as st
 from lampyrid.mapping import ObstacleMap
 from lampyrid.planning import Limits, PlannerSettings, Rule, Trajectory
 from lampyrid.planning.minco import hermite_trajectories
-from lampyrid.planning.mixing import mixed_until
 from lampyrid.planning.motion import Motion
 from lampyrid.planning.observability import observability_faults, sliding_windows
 from lampyrid.planning.safety import safety_faults
 from lampyrid.planning.silent import Curtain
 from lampyrid.planning.situation import leg_task
-from lampyrid.tools.bench import planning_audit as audit
+from lampyrid.tools.bench.rigs import planning_audit as audit
 from lampyrid.tools.sim.obstacles import Obstacles
 from tests.planning.scenes import cruise, gridded, hovering, seeds, wander
 
@@ -151,13 +148,6 @@ def test_a_robot_is_not_kept_from_its_own_old_path():
 def test_nobody_passes_over_or_under_a_silent_robot(height_m):
     faults = broken(PAIR, silent={9: [Trajectory.at_rest((6, 0.9, height_m))]})
     assert faults[Rule.SILENT_ROBOT].robots == (0, 9)
-
-
-def test_how_long_a_mix_is_safe():
-    leader, follower = cruise((3, 0, 2)), cruise((0, 0, 2))
-    stopped = {0: Trajectory.at_rest((3, 0, 2)), 1: Trajectory.at_rest((0, 0, 2))}
-    assert mixed_until(stopped, {0: leader, 1: follower}, 1.0) == pytest.approx(4 / 3, abs=0.06)
-    assert mixed_until({0: PAIR[0], 1: PAIR[1]}, {0: PAIR[0], 1: PAIR[1]}, 1.0) == math.inf
 
 
 def circling(seconds, radius_m):

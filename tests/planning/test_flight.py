@@ -16,9 +16,9 @@ from lampyrid.planning import (
     replan,
     sweep_bound,
 )
-from lampyrid.planning.flight import first_hazard, stop_now
-from lampyrid.tools.bench import planning_audit as audit
-from lampyrid.tools.bench.planning_flight import STEP_S, Flight, KnownMap, Lidars, launch_ring
+from lampyrid.planning.flight import stop_now
+from lampyrid.tools.bench.rigs import planning_audit as audit
+from lampyrid.tools.bench.rigs.planning_flight import STEP_S, Flight, KnownMap, Lidars, launch_ring
 from lampyrid.tools.sim.obstacles import Obstacles, make_forest
 from tests.planning.scenes import cruise, gridded, hovering, leg_on, places
 
@@ -136,12 +136,9 @@ def test_a_plan_ends_short_of_what_has_not_been_sensed():
     assert not plan.reaches_goal
 
 
-def test_a_new_obstacle_on_the_path_is_noticed_and_avoided():
+def test_a_new_obstacle_on_the_path_is_avoided():
     world, leg = Obstacles([(4, 0, 0.3, 6)]), leg_on(ABREAST, waypoints=[GOAL])
-    assert first_hazard(leg, gridded(Obstacles()), SETTINGS) is None
-    hazard = first_hazard(leg, gridded(world), SETTINGS)
-    assert (hazard.rule, hazard.robots) == (Rule.OBSTACLE_CLEARANCE, (0,))
-    assert hazard.time_s == pytest.approx(3.2 / 1.5, abs=0.1)
+    assert world.distances(audit.sampled(leg.current.values(), 5.0)).min() < 0
     for answer in (replan, stop_now):
         plan = answer(leg, gridded(world), SETTINGS)
         planned = audit.sampled(plan.trajectories.values(), plan.duration_s)

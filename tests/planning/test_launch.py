@@ -5,8 +5,8 @@ from lampyrid.errors import InputError
 from lampyrid.geometry import Pose
 from lampyrid.planning import Limits, edge_bound, sweep_bound
 from lampyrid.planning.launch import launch_weave
-from lampyrid.tools.bench import planning_audit as audit
-from lampyrid.tools.bench.planning_flight import launch_ring
+from lampyrid.tools.bench.rigs import planning_audit as audit
+from lampyrid.tools.bench.rigs.planning_flight import launch_ring
 
 
 @pytest.mark.parametrize(

@@ -22,9 +22,9 @@ from lampyrid.planning import (
     paper_bound,
     solve,
 )
-from lampyrid.tools.bench import planning_audit as audit
 from lampyrid.tools.bench.motion import withstood_noise
 from lampyrid.tools.bench.planning import crossing
+from lampyrid.tools.bench.rigs import planning_audit as audit
 from lampyrid.tools.sim.obstacles import Obstacles, make_forest
 from tests.planning.scenes import AHEAD, BOUNDS, places, problem_of, seeds, wall
 

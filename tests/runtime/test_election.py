@@ -7,7 +7,7 @@ from lampyrid.runtime import election
 from lampyrid.runtime.election import Election, Vote
 from lampyrid.runtime.messages.link import Ballot, BallotKind
 from lampyrid.runtime.vote_file import VoteFile
-from lampyrid.tools.bench.elections import Schedule
+from lampyrid.tools.bench.rigs.elections import Schedule
 from tests.runtime.rig import Links
 
 

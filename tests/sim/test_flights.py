@@ -14,7 +14,7 @@ from lampyrid.runtime.messages.operation import Phase
 from lampyrid.runtime.service import Service
 from lampyrid.services.camera import CameraService
 from lampyrid.services.led import LedService
-from lampyrid.tools.bench.storms import stormy_scenario
+from lampyrid.tools.bench.rigs.storms import stormy_scenario
 from lampyrid.tools.sim.scenario import Fault, load_scenario
 from lampyrid.tools.sim.score import score
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm

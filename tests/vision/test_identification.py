@@ -10,7 +10,7 @@ import pytest
 from lampyrid.errors import InputError
 from lampyrid.geometry import Pose
 from lampyrid.runtime.config.vision import BlinkConfig
-from lampyrid.tools.bench.vision_trial import Trial, roaming, tumbling
+from lampyrid.tools.bench.rigs.vision_trial import Trial, roaming, tumbling
 from lampyrid.tools.sim.optics.lights import scatter_nuisances
 from lampyrid.tools.sim.optics.scene import BACK_TO_BACK
 from lampyrid.vision.attitude import Attitude

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from itertools import product
 from statistics import fmean
 
-from lampyrid.tools.bench import flights
 from lampyrid.tools.bench.figure import Figure, Point
+from lampyrid.tools.bench.rigs import flights
 from lampyrid.tools.sim.scenario import load_scenario
 
 VARIANTS = {

@@ -12,8 +12,8 @@ from msgspec.structs import replace
 
 from lampyrid.geometry import Pose
 from lampyrid.localization import localize
-from lampyrid.tools.bench import flights
 from lampyrid.tools.bench.figure import Figure
+from lampyrid.tools.bench.rigs import flights
 from lampyrid.tools.logs.clocks import write_zero
 from lampyrid.tools.logs.flights import open_flight
 from lampyrid.tools.logs.measurements import read_measurements

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from itertools import product
 
-from lampyrid.tools.bench import flights
 from lampyrid.tools.bench.figure import Figure
+from lampyrid.tools.bench.rigs import flights
 from lampyrid.tools.sim.scenario import load_scenario
 
 

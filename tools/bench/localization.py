@@ -11,8 +11,8 @@ from lampyrid.geometry import Array
 from lampyrid.localization import Estimate, Estimator, localize
 from lampyrid.tools.bench.figure import Figure
 from lampyrid.tools.bench.localization_solvers import speedups
-from lampyrid.tools.bench.localization_swarm import errors, misses
-from lampyrid.tools.bench.localization_trials import (
+from lampyrid.tools.bench.rigs.localization_swarm import errors, misses
+from lampyrid.tools.bench.rigs.localization_trials import (
     AS_MODELLED,
     DEGENERATE,
     PAPERS_DRIFT,

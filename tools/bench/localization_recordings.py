@@ -12,7 +12,7 @@ from lampyrid.errors import InputError
 from lampyrid.formats.recordings import TRUTH, read_recording, read_truth
 from lampyrid.localization import PRESETS, Track, localize
 from lampyrid.tools.bench.figure import Figure
-from lampyrid.tools.bench.localization_swarm import errors
+from lampyrid.tools.bench.rigs.localization_swarm import errors
 
 
 def run(folder: Path) -> Iterator[Figure]:
@@ -36,7 +36,7 @@ def _compare(folder: Path) -> Iterator[Figure]:
         tracks = localize(*recording, chosen).tracks
         yield from _figures(f"{folder.name}, {name}", truth, tracks, time.perf_counter() - began)
     if find_spec("gtsam"):
-        from lampyrid.tools.bench.localization_isam import from_true_start
+        from lampyrid.tools.bench.rigs.localization_isam import from_true_start
 
         began = time.perf_counter()
         tracks = from_true_start(recording, truth, settings)

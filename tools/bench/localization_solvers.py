@@ -30,7 +30,7 @@ from lampyrid.localization.algebra import (
 )
 from lampyrid.localization.mutual import Pairs, data_matrix, solve_translations
 from lampyrid.tools.bench.figure import Figure, Point
-from lampyrid.tools.bench.localization_swarm import disturbed, formation, weave
+from lampyrid.tools.bench.rigs.localization_swarm import disturbed, formation, weave
 
 _SAMPLES, _PERIOD_S = 100, 0.1
 _OPTIMAL = 1e-3

@@ -11,9 +11,9 @@ from lampyrid.geometry import Array
 from lampyrid.localization import rotations
 from lampyrid.planning import CertificateSettings, Plan, Problem, solve
 from lampyrid.planning.warm import warm_up
-from lampyrid.tools.bench import planning_audit as audit
 from lampyrid.tools.bench.figure import Figure, Point
 from lampyrid.tools.bench.planning import open_air
+from lampyrid.tools.bench.rigs import planning_audit as audit
 
 NOISES = (0.0, 0.01, 0.05, 0.1)
 _BOUNDS: tuple[Literal["edge", "paper"], ...] = ("edge", "paper")

@@ -23,9 +23,16 @@ from lampyrid.planning import (
     solve,
 )
 from lampyrid.planning.warm import warm_up
-from lampyrid.tools.bench import planning_audit as audit
 from lampyrid.tools.bench.figure import Figure
-from lampyrid.tools.bench.planning_flight import STEP_S, Flight, KnownMap, Lidars, launch_ring, ring
+from lampyrid.tools.bench.rigs import planning_audit as audit
+from lampyrid.tools.bench.rigs.planning_flight import (
+    STEP_S,
+    Flight,
+    KnownMap,
+    Lidars,
+    launch_ring,
+    ring,
+)
 from lampyrid.tools.sim.obstacles import Obstacles, make_forest
 
 REPLAN_TARGETS_MS = {3: 50, 5: 100, 10: 250}

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from lampyrid.runtime import wire
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.operation import Phase
-from lampyrid.tools.bench import flights
-from lampyrid.tools.bench.elections import Outcome, Schedule
 from lampyrid.tools.bench.figure import Figure, Point
-from lampyrid.tools.bench.storms import stormy_scenario
+from lampyrid.tools.bench.rigs import flights
+from lampyrid.tools.bench.rigs.elections import Outcome, Schedule
+from lampyrid.tools.bench.rigs.storms import stormy_scenario
 from lampyrid.tools.sim.scenario import load_scenario
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
 

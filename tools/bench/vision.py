@@ -9,7 +9,7 @@ import numpy as np
 
 from lampyrid.runtime.config.vision import BlinkConfig
 from lampyrid.tools.bench.figure import Figure
-from lampyrid.tools.bench.vision_trial import Outcome, Trial, roaming, tumbling
+from lampyrid.tools.bench.rigs.vision_trial import Outcome, Trial, roaming, tumbling
 from lampyrid.tools.sim.optics.lights import scatter_nuisances
 
 _DURATION_S = 6.0

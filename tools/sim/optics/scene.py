@@ -88,11 +88,6 @@ class Optics:
             "led": {"driver": "kernel", "path": str(self._path(drone, "led"))},
         }
 
-    def switch_off(self, drone: int) -> None:
-        """For good: its LED goes dark and its cameras stop."""
-        self._levels.pop(drone, None)
-        self._sensors.pop(drone, None)
-
     def render(
         self,
         time: float,

@@ -9,7 +9,7 @@ from lampyrid.geometry import Array
 from lampyrid.localization import EstimatorSettings, NoiseModel, Track
 from lampyrid.localization.algebra import unit
 from lampyrid.localization.recording import Recording
-from lampyrid.tools.bench.localization_swarm import Conditions, Sight, formation, record, weave
+from lampyrid.tools.bench.rigs.localization_swarm import Conditions, Sight, formation, record, weave
 
 Degenerate: TypeAlias = Literal["rigid", "nearly rigid", "collinear", "stationary"]
 DEGENERATE: tuple[Degenerate, ...] = get_args(Degenerate)

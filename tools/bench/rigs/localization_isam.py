@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from lampyrid.geometry import Array
 from lampyrid.localization import EstimatorSettings, Track
 from lampyrid.localization.recording import Recording
-from lampyrid.tools.bench.localization_swarm import sample
+from lampyrid.tools.bench.rigs.localization_swarm import sample
 
 _STEP_S = 0.25
 _START_SIGMA = 1e-3

@@ -59,6 +59,9 @@ class World:
         self.scan_sinks: dict[int, Callable[[Scan], None]] = {}
         self.bearing_sinks: dict[int, Callable[[Bearings], None]] = {}
         self._random = random
+        # Compiling these at their first use would stall the world, and cost the swarm its lease.
+        site.obstacles.in_sight(np.zeros(3), np.ones((1, 3)))
+        site.obstacles.cast(np.ones(3), np.eye(3), 1.0)
         self._truth_due = Every(TRUTH_PERIOD_S)
         self._scan_due = {drone: self._out_of_step(lidar.PERIOD_S) for drone in ids}
         self._sight_due = {drone: self._out_of_step(geometric.PERIOD_S) for drone in ids}

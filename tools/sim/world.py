@@ -61,7 +61,7 @@ class World:
         self._random = random
         # Compiling these at their first use would stall the world, and cost the swarm its lease.
         site.obstacles.in_sight(np.zeros(3), np.ones((1, 3)))
-        site.obstacles.cast(np.ones(3), np.eye(3), 1.0)
+        lidar.Lidar(site.obstacles, scenario.mapper, 0).scan(0.0, site.starts[ids[0]], np.ones(3))
         self._truth_due = Every(TRUTH_PERIOD_S)
         self._scan_due = {drone: self._out_of_step(lidar.PERIOD_S) for drone in ids}
         self._sight_due = {drone: self._out_of_step(geometric.PERIOD_S) for drone in ids}

@@ -1,5 +1,6 @@
 """What the simulator notes of a flight: the truth, and what it overhears on the drones' buses."""
 
+import math
 from array import array
 from collections import Counter
 from collections.abc import Mapping
@@ -7,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lampyrid.geometry import Array, Pose
+from lampyrid.runtime.election import PROMISE_S
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import Estimate
 from lampyrid.runtime.messages.link import Leadership, LinkHealth
@@ -60,6 +62,7 @@ class FlightRecord:
         self.crashed: set[int] = set()
         self.radio_bytes_s: dict[int, float] = {}
         self._status_at = 0.0
+        self._killed_at: dict[int, float] = {}
         self._solo_phases: dict[int, Phase | None] = {}
         self._first_frames: dict[tuple[int, int], Pose] = {}
         self._frames: dict[tuple[int, int], tuple[float, Pose]] = {}
@@ -83,6 +86,7 @@ class FlightRecord:
 
     def note_outage(self, time: float, drone: int) -> None:
         """A drone that has been killed leads no more, whatever was left of its lease."""
+        self._killed_at[drone] = time
         self.leases = [
             (host, start, min(end, time) if host == drone else end)
             for host, start, end in self.leases
@@ -106,7 +110,9 @@ class FlightRecord:
             case PlanResult():
                 self.plans[message.status] += 1
             case Leadership() if message.host == node:
-                self.leases.append((node, time, message.until - offset_s))
+                # A killed link's last words may still be queued, and no new one leads so soon.
+                if time > self._killed_at.get(node, -math.inf) + PROMISE_S:
+                    self.leases.append((node, time, message.until - offset_s))
             case LinkHealth() if node in self.truth and time > 0:
                 self.radio_bytes_s[node] = message.sent / time
             case SwarmStatus():

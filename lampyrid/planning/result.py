@@ -67,7 +67,7 @@ class Plan:
     @property
     def reason(self) -> str:
         """Empty when the status is `ok`."""
-        return " ".join(fault.message for fault in self.faults)
+        return " ".join(dict.fromkeys(fault.message for fault in self.faults))
 
     @property
     def duration_s(self) -> float:

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from lampyrid.runtime import wire
+import msgspec
+
+from lampyrid.runtime import compact, wire
 from lampyrid.runtime.clock import PeerClock
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.link import ClockNote, PeerOffset
@@ -50,13 +52,14 @@ class Peers:
 
     def seal(self, now: float, term: int, message: Message) -> bytes:
         self._sequence += 1
-        return wire.encode(wire.Header(self.session, self._sequence, now, term), message)
+        header = wire.Header(self.session, self._sequence, now, term)
+        return wire.wrap(TOPIC_OF[type(message)], header, msgspec.Raw(compact.pack(message, now)))
 
     def open(self, now: float, sender: int, packet: bytes) -> tuple[int, Message]:
         """The sender's term and its message, on this machine's clock. Raises `RejectedError`."""
         if len(packet) > wire.MAX_PACKET_BYTES:
             raise RejectedError("oversize")
-        header, message = wire.decode(packet)
+        topic, header, body = wire.unwrap(packet)
         peer = self._peers.get(sender)
         if peer is None:
             raise RejectedError("unknown sender")
@@ -72,13 +75,14 @@ class Peers:
             raise RejectedError("repeated")
         peer.sequence, peer.heard = header.sequence, now
         peer.clock.observe(now, header.sent)
-        if isinstance(message, ClockNote):
-            if message.session == self.session:
-                peer.clock.take_note(now, header.sent, message.least_lag)
-            return header.term, message
+        if topic.message is ClockNote:
+            note = compact.unpack(ClockNote, body, now)
+            if note.session == self.session:
+                peer.clock.take_note(now, header.sent, note.least_lag)
+            return header.term, note
         offset_s = peer.clock.offset_s
         if offset_s is None:
             raise RejectedError("clock unknown")
-        if now - (header.sent + offset_s) > TOPIC_OF[type(message)].expiry_s:
+        if now - (header.sent + offset_s) > topic.expiry_s:
             raise RejectedError("stale")
-        return header.term, message.shifted(offset_s)
+        return header.term, compact.unpack(topic.message, body, header.sent + offset_s)

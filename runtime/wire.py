@@ -54,8 +54,11 @@ def prefix(topic: Topic) -> bytes:
 
 
 def encode(header: Header, message: Message) -> bytes:
-    topic = TOPIC_OF[type(message)]
-    return prefix(topic) + _encoder.encode(_Envelope(topic.version, header, message))
+    return wrap(TOPIC_OF[type(message)], header, message)
+
+
+def wrap(topic: Topic, header: Header, body: Message | msgspec.Raw) -> bytes:
+    return prefix(topic) + _encoder.encode(_Envelope(topic.version, header, body))
 
 
 def open_envelope(payload: bytes) -> tuple[int, Header, msgspec.Raw]:
@@ -67,7 +70,7 @@ def open_envelope(payload: bytes) -> tuple[int, Header, msgspec.Raw]:
     return envelope.version, envelope.header, envelope.body
 
 
-def decode(packet: bytes) -> tuple[Header, Message]:
+def unwrap(packet: bytes) -> tuple[Topic, Header, msgspec.Raw]:
     name, _, payload = packet.partition(b"\0")
     topic = TOPIC_NAMED.get(name.decode(errors="replace"))
     if topic is None:
@@ -75,6 +78,11 @@ def decode(packet: bytes) -> tuple[Header, Message]:
     version, header, body = open_envelope(payload)
     if version != topic.version:
         raise RejectedError("wrong version")
+    return topic, header, body
+
+
+def decode(packet: bytes) -> tuple[Header, Message]:
+    topic, header, body = unwrap(packet)
     try:
         return header, _bodies[topic.name].decode(body)
     except DECODE_ERRORS:

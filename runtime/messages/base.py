@@ -9,7 +9,7 @@ Frames, all right-handed:
 """
 
 from dataclasses import dataclass
-from typing import Annotated, Self, TypeAlias
+from typing import Annotated, TypeAlias
 
 import msgspec
 
@@ -22,12 +22,14 @@ class Unit:
     frame: str | None = None
 
 
+CLOCK = Unit("s", "clock")
+
 # Bounded, because a plain float would let NaN and infinity through.
 Finite: TypeAlias = Annotated[float, msgspec.Meta(ge=-1e15, le=1e15)]
 Triple: TypeAlias = tuple[Finite, Finite, Finite]
 Xyzw: TypeAlias = tuple[Finite, Finite, Finite, Finite]
 
-Time: TypeAlias = Annotated[Finite, Unit("s", "clock")]
+Time: TypeAlias = Annotated[Finite, CLOCK]
 Duration: TypeAlias = Annotated[Finite, Unit("s")]
 Metres: TypeAlias = Annotated[Finite, Unit("m")]
 Count: TypeAlias = Annotated[int, msgspec.Meta(ge=0), Unit("1")]
@@ -38,11 +40,3 @@ CommonPosition: TypeAlias = Annotated[Triple, Unit("m", "common")]
 
 class Message(msgspec.Struct, frozen=True):
     """Holds plain Python values only: NumPy scalars don't encode."""
-
-    def shifted(self, offset_s: float) -> Self:
-        """This message on a clock that reads `offset_s` more.
-
-        The link calls it as a message crosses the air, so such messages override it if they
-        have `Time` fields.
-        """
-        return self

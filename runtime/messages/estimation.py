@@ -4,9 +4,7 @@ The host hands over the measurements in numbered batches, so the estimates depen
 alone and not on how fast anything ran.
 """
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self
-
-from msgspec.structs import replace
+from typing import Annotated, Literal
 
 from lampyrid.runtime.messages.base import (
     Count,
@@ -17,9 +15,6 @@ from lampyrid.runtime.messages.base import (
 )
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
-
-if TYPE_CHECKING:
-    pass
 
 EstimateStatus = Literal["certified", "tracked", "uncertified", "refused"]
 
@@ -47,6 +42,3 @@ class Estimate(Message, frozen=True):
     reason: str
     certificate_eigenvalue: Annotated[Finite | None, Unit("1")]
     placements: tuple[Placement, ...]
-
-    def shifted(self, offset_s: float) -> Self:
-        return replace(self, time=self.time + offset_s)

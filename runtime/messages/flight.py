@@ -56,9 +56,6 @@ class Path(Message, frozen=True):
 
         return Trajectory(np.array(self.durations), np.array(self.coefficients))
 
-    def shifted(self, offset_s: float) -> Self:
-        return msgspec.structs.replace(self, start=self.start + offset_s)
-
 
 class Action(StrEnum):
     WAIT = "wait"
@@ -88,9 +85,6 @@ class Order(Message, frozen=True):
     term: Count = 0
     localized: bool = True
     planned: bool = True
-
-    def shifted(self, offset_s: float) -> Self:
-        return msgspec.structs.replace(self, path=self.path and self.path.shifted(offset_s))
 
 
 class FlightPhase(StrEnum):
@@ -124,6 +118,3 @@ class FlightState(Message, frozen=True):
     dropped: Count = 0
     rest: Annotated[Triple | None, Unit("m", "odometry")] = None
     rest_time: Time = 0.0
-
-    def shifted(self, offset_s: float) -> Self:
-        return msgspec.structs.replace(self, rest_time=self.rest_time + offset_s)

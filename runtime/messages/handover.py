@@ -4,9 +4,7 @@ The host keeps a briefing on every voter's link, and acts on a change only once 
 A new host recalls the briefings of a majority, so the newest of them holds all that was acted on.
 """
 
-from typing import Annotated, Self
-
-from msgspec.structs import replace
+from typing import Annotated
 
 from lampyrid.runtime.messages.base import Count, Message, NodeId, Time, Triple, Unit
 from lampyrid.runtime.messages.flight import Path
@@ -26,9 +24,6 @@ class Progress(Message, frozen=True):
     def left(self, time: float) -> Waypoints:
         return self.waypoints[sum(passed <= time for passed in self.passes) :]
 
-    def shifted(self, offset_s: float) -> Self:
-        return replace(self, passes=tuple(time + offset_s for time in self.passes))
-
 
 class Post(Message, frozen=True):
     """One drone's place in the formation, its frame, and every track that it may be on.
@@ -40,10 +35,6 @@ class Post(Message, frozen=True):
     placement: Placement
     tracks: tuple[Track, ...]
     with_swarm_at: Time
-
-    def shifted(self, offset_s: float) -> Self:
-        tracks = tuple(track.shifted(offset_s) for track in self.tracks)
-        return replace(self, tracks=tracks, with_swarm_at=self.with_swarm_at + offset_s)
 
 
 class Briefing(Message, frozen=True):
@@ -67,11 +58,6 @@ class Briefing(Message, frozen=True):
     def version(self) -> tuple[int, int]:
         return self.term, self.revision
 
-    def shifted(self, offset_s: float) -> Self:
-        posts = tuple(post.shifted(offset_s) for post in self.posts)
-        progress, began = self.progress.shifted(offset_s), self.phase_began + offset_s
-        return replace(self, phase_began=began, progress=progress, posts=posts)
-
 
 class Brief(Message, frozen=True):
     """Repeated until it is answered. Here and below, `drone` may be the ground station."""
@@ -82,9 +68,6 @@ class Brief(Message, frozen=True):
     @property
     def term(self) -> int:
         return self.briefing.term
-
-    def shifted(self, offset_s: float) -> Self:
-        return replace(self, briefing=self.briefing.shifted(offset_s))
 
 
 class Briefed(Message, frozen=True):
@@ -106,14 +89,6 @@ class Recollection(Message, frozen=True):
     briefing: Briefing
     paths: tuple[Path, ...]
     history: Report
-
-    def shifted(self, offset_s: float) -> Self:
-        return replace(
-            self,
-            briefing=self.briefing.shifted(offset_s),
-            paths=tuple(path.shifted(offset_s) for path in self.paths),
-            history=self.history.shifted(offset_s),
-        )
 
 
 class Resignation(Message, frozen=True):

@@ -1,6 +1,6 @@
 """Maps on their way to the host, and what a mapper needs from it."""
 
-from typing import Annotated, Self
+from typing import Annotated
 
 import msgspec
 
@@ -34,9 +34,6 @@ class MapChange(Message, frozen=True):
     until: Count
     blocks: Annotated[bytes, msgspec.Meta(max_length=60_000), Unit("packed cells", "odometry")]
 
-    def shifted(self, offset_s: float) -> Self:
-        return msgspec.structs.replace(self, time=self.time + offset_s)
-
 
 class MapReceipt(Message, frozen=True):
     """The host's answer to each change: it has all of that map up to `version`."""
@@ -59,6 +56,3 @@ class Teammates(Message, frozen=True):
     drone: NodeId
     time: Time
     others: tuple[Teammate, ...]
-
-    def shifted(self, offset_s: float) -> Self:
-        return msgspec.structs.replace(self, time=self.time + offset_s)

@@ -1,7 +1,7 @@
 """Between the operator and the host."""
 
 from enum import StrEnum
-from typing import Annotated, Self
+from typing import Annotated
 
 import msgspec
 
@@ -73,9 +73,6 @@ class DroneStatus(Message, frozen=True):
     flight: FlightState | None
     problem: str = ""
 
-    def shifted(self, offset_s: float) -> Self:
-        return msgspec.structs.replace(self, flight=self.flight and self.flight.shifted(offset_s))
-
 
 class SwarmStatus(Message, frozen=True):
     """The host's view of the swarm.
@@ -96,8 +93,3 @@ class SwarmStatus(Message, frozen=True):
     drones: tuple[DroneStatus, ...]
     estimate: Estimate | None
     earlier_plans: Count = 0
-
-    def shifted(self, offset_s: float) -> Self:
-        estimate = self.estimate and self.estimate.shifted(offset_s)
-        drones = tuple(drone.shifted(offset_s) for drone in self.drones)
-        return msgspec.structs.replace(self, estimate=estimate, drones=drones)

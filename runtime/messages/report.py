@@ -1,9 +1,5 @@
 """What each drone tells the host."""
 
-from typing import Self
-
-from msgspec.structs import replace
-
 from lampyrid.runtime.messages.base import Message, NodeId, Time
 from lampyrid.runtime.messages.flight import FlightState
 from lampyrid.runtime.messages.odometry import Odometry
@@ -33,12 +29,3 @@ class Report(Message, frozen=True):
     problem: str = ""
     scanning: bool = False
     solo: SoloState | None = None
-
-    def shifted(self, offset_s: float) -> Self:
-        return replace(
-            self,
-            time=self.time + offset_s,
-            odometry=tuple(replace(pose, time=pose.time + offset_s) for pose in self.odometry),
-            bearings=tuple(replace(seen, time=seen.time + offset_s) for seen in self.bearings),
-            flight=self.flight and self.flight.shifted(offset_s),
-        )

@@ -46,6 +46,3 @@ class Track(Message, frozen=True):
         points = np.array(self.points) / 100
         velocities = np.gradient(points, TRACK_STEP_S, axis=0)
         return Trajectory.through(points + COASTING_S * velocities, TRACK_STEP_S)
-
-    def shifted(self, offset_s: float) -> Self:
-        return msgspec.structs.replace(self, start=self.start + offset_s)

@@ -1,6 +1,6 @@
 """What the console draws. It takes radio time, so the host sends it only while someone asks."""
 
-from typing import Annotated, Self, TypeAlias
+from typing import Annotated, TypeAlias
 
 import msgspec
 
@@ -49,9 +49,6 @@ class SwarmView(Message, frozen=True):
     time: Time
     drones: tuple[DroneView, ...]
     route: tuple[Spot, ...]
-
-    def shifted(self, offset_s: float) -> Self:
-        return msgspec.structs.replace(self, time=self.time + offset_s)
 
 
 class Tile(Message, frozen=True, array_like=True):

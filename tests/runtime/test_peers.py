@@ -79,13 +79,13 @@ def test_a_backlog_is_stale_however_long_it_is(pair):
 
 def test_each_kind_of_bad_packet_has_its_cause(pair):
     one, two = pair
+    not_finite = one.seal(1.0, 0, msgspec.structs.replace(ORDER, takeoff_height_m=float("nan")))
     good = one.seal(1.0, 0, ORDER)
     name, _, payload = good.partition(b"\0")
     _, *rest = msgspec.msgpack.decode(payload)
-    not_finite = msgspec.structs.replace(ORDER, takeoff_height_m=float("nan"))
     packets = [
         (good[:-3], "malformed"),
-        (one.seal(1.0, 0, not_finite), "malformed"),
+        (not_finite, "malformed"),
         (b"gossip\0" + payload, "unknown topic"),
         (name + b"\0" + msgspec.msgpack.encode([99, *rest]), "wrong version"),
         (good + bytes(wire.MAX_PACKET_BYTES), "oversize"),

@@ -50,7 +50,7 @@ def _traffic(sizes: tuple[int, ...]) -> Iterator[Figure]:
     rates = dict(zip(sizes, flights.on_every_core(_measure_traffic, sizes), strict=True))
     for drones, by_role in rates.items():
         for role, rate in by_role.items():
-            aim = 20 if drones == 3 and role.endswith("sends") else None
+            aim = 20 if role.endswith("sends") else None
             point = Point("Radio traffic in flight", role, "drones", drones)
             yield Figure(f"{drones} drones: {role}", rate, "kB/s", at_most=aim, point=point)
     few, many = sizes[0], sizes[-1]
@@ -67,7 +67,7 @@ def _measure_traffic(drones: int) -> dict[str, float]:
     sent, received, maps = Counter[int](), Counter[int](), Counter[int]()
 
     def count(sender: int, receiver: int, packet: bytes) -> None:
-        if isinstance(wire.decode(packet)[1], MapChange):
+        if wire.unwrap(packet)[0].message is MapChange:
             maps[sender] += len(packet)
         else:
             sent[sender] += len(packet)

@@ -18,7 +18,7 @@ VARIANTS = {
 def run(quick: bool) -> Iterator[Figure]:
     for drones, frames, variant in product((3,) if quick else (3, 5), ("yaw", "full"), VARIANTS):
         settings = [f"estimator.frames={frames}", *VARIANTS[variant]]
-        flown = flights.fly_seeds(load_scenario(f"forest-{drones}", settings), 1 if quick else 2)
+        flown = flights.fly_seeds(load_scenario(f"forest-{drones}", settings), 1 if quick else 5)
         series = f"{frames}, {variant}"
         name = f"{drones} drones, {series}"
         yield flights.goals(name, flown, at_least=None)

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 
 from lampyrid.runtime import wire
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.operation import Phase
 from lampyrid.tools.bench.figure import Figure, Point
 from lampyrid.tools.bench.rigs import flights
+from lampyrid.tools.bench.rigs.ambush import ambush
 from lampyrid.tools.bench.rigs.elections import Outcome, Schedule
 from lampyrid.tools.bench.rigs.storms import stormy_scenario
 from lampyrid.tools.sim.scenario import load_scenario
@@ -19,6 +21,9 @@ TRAFFIC_SPAN_S = 8.0
 def run(quick: bool) -> Iterator[Figure]:
     yield from _elections(50 if quick else 1000)
     yield from _storms(4 if quick else 100)
+    yield from _ambushes(
+        {"forest-5": 1} if quick else {"swarm-10": 4, "forest-5": 8, "forest-3": 8}
+    )
     yield from _traffic((3, 5) if quick else (3, 5, 10))
 
 
@@ -44,6 +49,13 @@ def _storms(count: int) -> Iterator[Figure]:
     unsafe = sum(bool(flight.misses) for flight in flown)
     yield Figure("storms: neither arrived nor safely landed", unsafe, "", at_most=0)
     yield flights.goals("storms", flown, at_least=None)
+
+
+def _ambushes(seeds: dict[str, int]) -> Iterator[Figure]:
+    for name, count in seeds.items():
+        jobs = [(load_scenario(name), flights.FIRST_SEED + number) for number in range(count)]
+        if flown := list(chain(*flights.on_every_core(ambush, jobs))):
+            yield from flights.safety(f"{name}, killed at the worst moment", flown)
 
 
 def _traffic(sizes: tuple[int, ...]) -> Iterator[Figure]:

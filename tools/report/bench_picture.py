@@ -2,8 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
+from statistics import median
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Picture
@@ -11,7 +13,8 @@ from matplotlib.figure import Figure as Picture
 from lampyrid.tools.bench.figure import Figure
 
 _CURVE_IN, _BAR_IN = 3.4, 0.26
-_LOG_SPREAD = 50
+_LOG_SPREAD = 20
+_MARKERS = "os^x+D"  # Hollow and unlike, so that curves that coincide all show.
 
 
 def draw_figures(path: Path, figures: Sequence[Figure]) -> None:
@@ -39,13 +42,31 @@ def _curves(axes: Axes, figures: Sequence[Figure]) -> None:
         assert figure.point is not None
         series[figure.point.series].append((figure.point.x, figure.value))
         axes.set(xlabel=figure.point.x_label, ylabel=figure.unit)
-    for label, points in series.items():
-        axes.plot(*zip(*sorted(points), strict=True), "o-", markersize=4, label=label)
+    places = sorted({x for points in series.values() for x, _ in points})
+    if len(places) <= 2:
+        _bars(axes, series, places)
+    else:
+        for (label, points), marker in zip(series.items(), cycle(_MARKERS)):
+            x, y = zip(*sorted(points), strict=True)
+            axes.plot(x, y, marker=marker, fillstyle="none", linewidth=1, label=label)
+        axes.set_xticks(places)
+        axes.grid(color="0.92")
     values = [figure.value for figure in figures if math.isfinite(figure.value)]
-    if values and 0 < _LOG_SPREAD * min(values) < max(values):
+    if values and min(values) > 0 and _LOG_SPREAD * median(values) < max(values):
         axes.set_yscale("log")
-    axes.grid(color="0.92")
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def _bars(
+    axes: Axes, series: Mapping[str, Sequence[tuple[float, float]]], places: Sequence[float]
+) -> None:
+    width = 0.85 / len(series)
+    for slot, (label, points) in enumerate(series.items()):
+        centres = [places.index(x) + width * (slot + 0.5 - len(series) / 2) for x, _ in points]
+        bars = axes.bar(centres, [value for _, value in points], width, label=label)
+        axes.bar_label(bars, fmt="%.3g", fontsize=8)
+    axes.set_xticks(range(len(places)), [f"{place:g}" for place in places])
+    axes.margins(y=0.1)
 
 
 def _margins(axes: Axes, figures: Sequence[Figure]) -> None:

@@ -96,6 +96,12 @@ class Election:
             self._stands_from = now + for_s
             self._follow(now, None)
 
+    def withdraw(self, now: float, before: Vote) -> None:
+        """Take back a candidacy of which no ballot has been sent."""
+        if self._role is _Role.CANDIDATE:
+            self.vote = before
+            self._follow(now, None)
+
     def receive(self, now: float, sender: int, ballot: Ballot) -> Outgoing:
         if sender not in self._voters:
             return []

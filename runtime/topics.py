@@ -7,7 +7,7 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
 from lampyrid.runtime.messages.flight import FlightState, Order
 from lampyrid.runtime.messages.handover import Brief, Briefed, Recall, Recollection, Resignation
-from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, PlannerPulse
+from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, LedPulse, PlannerPulse
 from lampyrid.runtime.messages.link import Ballot, ClockNote, Leadership, LinkHealth
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
@@ -84,6 +84,7 @@ TOPICS = (
     Topic(name="planner_step", message=PlannerStep, publisher="planner"),
     Topic(name="estimator_pulse", message=EstimatorPulse, publisher="estimator"),
     Topic(name="planner_pulse", message=PlannerPulse, publisher="planner"),
+    Topic(name="led_pulse", message=LedPulse, publisher="led"),
     Topic(name="led_fault", message=LedFault, publisher="led"),
     Topic(name="recorder_health", message=RecorderHealth, publisher="recorder"),
     Topic(name="neighbours", message=Neighbours, publisher="mapper"),

@@ -10,7 +10,7 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
 from lampyrid.runtime.messages.flight import FlightState, Order
 from lampyrid.runtime.messages.handover import Briefed, Recollection, Resignation
-from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, PlannerPulse, Pulse
+from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, LedPulse, PlannerPulse, Pulse
 from lampyrid.runtime.messages.link import Leadership
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
@@ -46,6 +46,7 @@ class ServiceEntry:
     devices: tuple[Literal["serial", "video", "led"], ...] = ()
     compiles: bool = False
     """Its first start on a machine compiles kernels, which can take minutes."""
+    waits_for_disk: bool = False
     step: type[Step] | None = None
     """Set for a service that `replay` repeats. Its answers may depend on its calls alone."""
     pulse: Pulse | None = None
@@ -61,14 +62,18 @@ class ServiceEntry:
         return Pulsing(service, self.pulse) if self.pulse else service
 
 
-_HEALTH = (CameraHealth, LedFault, EstimatorPulse, PlannerPulse)
+_HEALTH = (CameraHealth, LedFault, LedPulse, EstimatorPulse, PlannerPulse)
 _ROUTED = tuple(
     topic.message for topic in TOPICS if topic.route is not Route.LOCAL and topic.publisher != LINK
 )
 
 SERVICES = (
     ServiceEntry(
-        name="led", summary="Blinks the drone's id", priority=Priority.CONTROL, devices=("led",)
+        name="led",
+        summary="Blinks the drone's id",
+        priority=Priority.CONTROL,
+        devices=("led",),
+        pulse=LedPulse(),
     ),
     ServiceEntry(
         name="camera", summary="Finds bright spots in the camera frames", devices=("video",)
@@ -136,7 +141,7 @@ SERVICES = (
         devices=("serial",),
         hears=(Order, Odometry, Leadership, Bearings, CameraHealth),
     ),
-    ServiceEntry(name="recorder", summary="Writes the flight log"),
+    ServiceEntry(name="recorder", summary="Writes the flight log", waits_for_disk=True),
 )
 
 SERVICE_NAMED = {entry.name: entry for entry in SERVICES}

@@ -51,6 +51,15 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
+def test_the_readmes_next_steps_work(lampyrid, tmp_path):
+    lines = blocks(PAGES[0], "sh")[1].splitlines()
+    steps = [it for it in lines if it.startswith("lampyrid") and "--wait-for-operator" not in it]
+    assert len(steps) == 3
+    for step in steps:
+        done = lampyrid(*shlex.split(step, comments=True)[1:], cwd=tmp_path)
+        assert done.returncode == 0, (step, done.stderr)
+
+
 def test_the_example_service_works():
     (code,) = blocks(ROOT / "docs" / "extending.md", "python")
     names = {}

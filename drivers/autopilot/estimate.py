@@ -6,8 +6,8 @@ from lampyrid.drivers.autopilot.clock import ClockSync
 from lampyrid.drivers.autopilot.codec import Packet, mavlink
 from lampyrid.drivers.autopilot.frames import flipped, read_odometry
 from lampyrid.drivers.odometry.continuity import Continuity
-from lampyrid.drivers.odometry.quaternions import advance, from_euler
 from lampyrid.drivers.odometry.sample import Sample, plausible
+from lampyrid.quaternions import advance, from_euler
 from lampyrid.runtime.messages.odometry import AutopilotOdometry
 
 MILLISECOND_WRAP_S = 2**32 / 1000
@@ -20,7 +20,7 @@ _EITHER = mavlink.ESTIMATOR_POS_HORIZ_REL | mavlink.ESTIMATOR_POS_HORIZ_ABS
 _NO_POSITION = "the autopilot has no valid position"
 
 
-class Estimate:
+class EstimateReader:
     def __init__(self, continuity: Continuity) -> None:
         self.latest: AutopilotOdometry | None = None
         self.latest_valid: AutopilotOdometry | None = None

@@ -7,9 +7,9 @@ forward-left-up. It is its own inverse.
 import math
 
 from lampyrid.drivers.autopilot.codec import Encoder, Packet, mavlink
-from lampyrid.drivers.odometry.quaternions import inverse, normalized, rotate
 from lampyrid.drivers.odometry.sample import Sample, plausible
 from lampyrid.geometry import Array, Vector
+from lampyrid.quaternions import inverse, normalized, rotate
 from lampyrid.runtime.messages.odometry import Odometry
 
 _UNKNOWN_COVARIANCE = [math.nan] + [0.0] * 20

@@ -15,8 +15,9 @@ from lampyrid.errors import InputError
 
 _REOPEN_S = 0.5
 _READ_BYTES = 65536
+_TRICKLE_BYTES, _MAX_BACKLOG_BYTES = 255, 1_000_000
 _MAX_QUEUED_S = 0.05
-_MAX_DATAGRAMS = 200
+_MAX_DATAGRAMS = 5000
 _MAX_PEERS = 8
 _PEER_LIFE_S = 5.0
 
@@ -53,7 +54,12 @@ class SerialPort:
                 self._device = serial.Serial(self._path, self._baud, timeout=0, exclusive=True)
                 self.problem = ""
             self._open_at = now + _REOPEN_S
-            return self._device.read(_READ_BYTES)
+            # A terminal gives 4 kB at a time, and what was left of a backlog would pass for news.
+            data = chunk = self._device.read(_READ_BYTES)
+            while len(chunk) > _TRICKLE_BYTES and len(data) < _MAX_BACKLOG_BYTES:
+                chunk = self._device.read(_READ_BYTES)
+                data += chunk
+            return data
         except (OSError, ValueError, termios.error) as error:
             self._open_at = now + _REOPEN_S
             self._fail(error)

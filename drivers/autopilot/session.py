@@ -1,12 +1,13 @@
 """One conversation with one autopilot: time and bytes in, bytes out."""
 
+import logging
 import math
 
 from lampyrid.drivers.autopilot import frames
 from lampyrid.drivers.autopilot.clock import ClockSync
 from lampyrid.drivers.autopilot.codec import Decoder, Encoder, Packet, mavlink
 from lampyrid.drivers.autopilot.commands import Command, Commands
-from lampyrid.drivers.autopilot.estimate import Estimate
+from lampyrid.drivers.autopilot.estimate import EstimateReader
 from lampyrid.drivers.autopilot.firmware import (
     BY_HEARTBEAT,
     FORWARD_HZ,
@@ -52,6 +53,8 @@ _SEND_HEARTBEAT = Command(mavlink.MAV_CMD_REQUEST_MESSAGE, (mavlink.MAVLINK_MSG_
 _ORIGIN_TRIES = 5
 _REBOOT_STEP_MS = 1000
 
+log = logging.getLogger(__name__)
+
 
 class Session:
     """Locks on to the first PX4 or ArduPilot heard, and ignores every other sender from then on."""
@@ -60,7 +63,7 @@ class Session:
         self.firmware: Firmware | None = None
         self.target = (config.system_id or 1, mavlink.MAV_COMP_ID_AUTOPILOT1)
         self.telemetry = Telemetry()
-        self.estimate = Estimate(continuity)
+        self.estimate = EstimateReader(continuity)
         self.reboots = 0
         self._config = config
         self._baud = None if is_udp(config.port) else config.baud
@@ -191,6 +194,7 @@ class Session:
             self._streams.count(number)
         if number in _POSE_MESSAGES:
             if self._shows_reboot(packet):
+                log.warning("the autopilot has rebooted")
                 self.reboots += 1
                 self._start_over(now)
             if number in firmware.pose_streams:

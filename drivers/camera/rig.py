@@ -7,7 +7,8 @@ import numpy as np
 
 from lampyrid.errors import InputError
 from lampyrid.formats.calibration import read_calibration
-from lampyrid.geometry import Array, Pose, rotation_from_quaternion, yaw_rotation
+from lampyrid.geometry import Pose
+from lampyrid.quaternions import from_euler
 from lampyrid.runtime.config.vision import CameraConfig
 from lampyrid.vision.lens import Camera
 
@@ -23,12 +24,6 @@ def load_camera(config: CameraConfig) -> Camera:
             "camera's `imu_rotation_deg` by `rotation_deg`, its own rotation on the body."
         )
     angles = config.rotation_deg or config.imu_rotation_deg or (0.0, 0.0, 0.0)
-    on_body = Pose(_rotation(*map(math.radians, angles)), np.array(config.position_m, dtype=float))
+    on_body = Pose.from_quaternion(config.position_m, from_euler(*map(math.radians, angles)))
     lens = calibration.lens.narrowed(math.radians(config.field_of_view_deg))
     return Camera(lens, on_body @ optical)
-
-
-def _rotation(roll: float, pitch: float, yaw: float) -> Array:
-    rolled = rotation_from_quaternion((math.sin(roll / 2), 0, 0, math.cos(roll / 2)))
-    pitched = rotation_from_quaternion((0, math.sin(pitch / 2), 0, math.cos(pitch / 2)))
-    return yaw_rotation(yaw) @ pitched @ rolled

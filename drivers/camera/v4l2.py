@@ -1,5 +1,6 @@
 """A V4L2 camera through OpenCV. It keeps trying to open the device, so it outlives unplugging."""
 
+import logging
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +18,8 @@ _MANUAL_EXPOSURE = 1
 _EXPOSURE_UNIT_MS = 0.1
 _RETRY_S = 0.5
 _MAX_AGE_S = 1.0
+
+log = logging.getLogger(__name__)
 
 
 class Capture(Protocol):
@@ -88,18 +91,20 @@ class V4l2Camera(ThreadedSource):
         return ""
 
     def _stream(self, capture: Capture, settings_problem: str) -> None:
+        has_warned = False
         while not self._closing.is_set():
             has_frame, image = capture.read()
             if not has_frame:
                 return
             arrived, stamp = time.monotonic(), capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
             # OpenCV hides which clock the driver stamps with, so only a recent stamp is believed.
-            if 0 <= arrived - stamp < _MAX_AGE_S:
-                self.problem = settings_problem
-            else:
-                stamp = arrived
-                self.problem = settings_problem or (
-                    f"{self._config.path} gives no monotonic timestamps, so frames are stamped "
-                    "on arrival. Expect slower identification."
-                )
+            if not 0 <= arrived - stamp < _MAX_AGE_S:
+                if not has_warned:
+                    log.warning(
+                        "%s gives no monotonic timestamps, so frames are stamped on arrival. "
+                        "Set `latency_ms`, and expect slower identification.",
+                        self._config.path,
+                    )
+                stamp, has_warned = arrived, True
+            self.problem = settings_problem
             self._frames.append(Frame(stamp, as_grey(image)))

@@ -10,7 +10,7 @@ from lampyrid.vision.blink import Pattern
 
 # Far shorter than an exposure, and within the reach of any PWM controller.
 _CARRIER_NS = 50_000
-_EXPORT_TIMEOUT_S = 1.0
+_UDEV_TIMEOUT_S = 1.0
 
 
 class KernelLed:
@@ -33,12 +33,12 @@ class KernelLed:
     def play(self, pattern: Pattern) -> bool:
         if "pattern" in self._triggers:
             _write(self._folder / "trigger", "pattern")
-            # The trigger makes new files, which udev may not have opened to this user.
-            if os.access(self._folder / "hr_pattern", os.W_OK):
+            precise = self._folder / "hr_pattern"
+            if precise.exists() and _becomes_writable(precise):
                 # The kernel fades from each step to the next, unless a step of no length follows.
                 levels = [(self._levels[lit], ms) for lit, ms in pattern.runs()]
                 steps = " ".join(f"{level} {ms} {level} 0" for level, ms in levels)
-                _write(self._folder / "hr_pattern", steps)
+                _write(precise, steps)
                 return True
         self._stop_trigger()
         return False
@@ -67,10 +67,7 @@ class PwmLed:
             )
         if not folder.exists():
             _write(folder.parent / "export", channel[1])
-            # udev takes a moment to open the new files to this user.
-            deadline = time.monotonic() + _EXPORT_TIMEOUT_S
-            while not os.access(folder / "enable", os.W_OK) and time.monotonic() < deadline:
-                time.sleep(0.01)
+            _becomes_writable(folder / "enable")
 
     def play(self, pattern: Pattern) -> bool:
         """The hardware plays a square wave by itself. A code switches its duty between extremes."""
@@ -98,6 +95,14 @@ class PwmLed:
         _write(self._folder / "period", period_ns)
         _write(self._folder / "duty_cycle", duty_ns)
         _write(self._folder / "enable", 1)
+
+
+def _becomes_writable(attribute: Path) -> bool:
+    """udev takes a moment to open a new file to this user."""
+    deadline = time.monotonic() + _UDEV_TIMEOUT_S
+    while not (writable := os.access(attribute, os.W_OK)) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return writable
 
 
 def _write(attribute: Path, value: object) -> None:

@@ -2,9 +2,9 @@
 
 import math
 
-from lampyrid.drivers.odometry.quaternions import advance, inverse, multiply, twist
 from lampyrid.drivers.odometry.sample import Sample
 from lampyrid.geometry import Vector
+from lampyrid.quaternions import advance, inverse, multiply, twist
 
 MAX_GAP_S = 1.0
 """A jump could hide in a longer gap."""

@@ -5,9 +5,9 @@ from collections import deque
 
 import numpy as np
 
-from lampyrid.drivers.odometry.quaternions import advance, from_euler, inverse, multiply, rotate
 from lampyrid.drivers.odometry.sample import Sample
 from lampyrid.geometry import Quaternion, Vector, quaternion_from_rotation
+from lampyrid.quaternions import advance, from_euler, inverse, multiply, rotate
 from lampyrid.runtime.config.odometry import OdometryConfig
 
 _DIRECTIONS = {

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import msgspec
 import zmq
 
-from lampyrid.drivers.odometry.quaternions import normalized
 from lampyrid.drivers.odometry.sample import Sample, plausible
 from lampyrid.drivers.odometry.sender_clock import SenderClock
 from lampyrid.errors import InputError
 from lampyrid.geometry import Quaternion, Vector
+from lampyrid.quaternions import normalized
 from lampyrid.runtime.config.odometry import OdometryConfig
 from lampyrid.runtime.messages.base import Time
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lampyrid.drivers.odometry.quaternions import normalized
 from lampyrid.drivers.odometry.sample import Sample, plausible
 from lampyrid.formats.tum import read_tum
 from lampyrid.geometry import as_vector
+from lampyrid.quaternions import normalized
 
 
 class TumSource:

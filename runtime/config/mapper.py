@@ -1,5 +1,6 @@
 """The `[mapper]` table."""
 
+import math
 from typing import TYPE_CHECKING
 
 from lampyrid.errors import InputError
@@ -27,11 +28,8 @@ class MapperConfig(MappingSettings, frozen=True, kw_only=True):
 
     def mounting(self) -> "Pose":
         """Takes the sensor's frame to the body's."""
-        import numpy as np
+        from lampyrid.geometry import Pose
+        from lampyrid.quaternions import from_euler
 
-        from lampyrid.geometry import Pose, yaw_rotation
-
-        roll, pitch, yaw = map(yaw_rotation, np.radians(self.sensor_rpy_deg))
-        # Cycling the axes makes a turn about z into one about x, and then about y.
-        rotation = yaw @ np.roll(pitch, 2, axis=(0, 1)) @ np.roll(roll, 1, axis=(0, 1))
-        return Pose(rotation, np.array(self.sensor_position_m))
+        turn = from_euler(*map(math.radians, self.sensor_rpy_deg))
+        return Pose.from_quaternion(self.sensor_position_m, turn)

@@ -41,6 +41,8 @@ class OdometryConfig(Settings, frozen=True):
         for source, key in (("mavlink", "port"), ("tum", "file")):
             if self.source == source and getattr(self, key) is None:
                 raise InputError(f'source = "{source}" needs `{key}`. Add it')
+        if self.source == "socket" and self.latency_s and self.clock != "sender":
+            raise InputError('`latency_s` has no effect without clock = "sender". Remove it')
         for keys, sources in _APPLIES_TO:
             for field in msgspec.structs.fields(self):
                 changed = field.name in keys and getattr(self, field.name) != field.default

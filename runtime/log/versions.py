@@ -21,9 +21,6 @@ Fields = dict[str, Any]
 UPGRADES: dict[tuple[str, int], Callable[[Fields], Fields]] = {}
 """By topic and version: turns the fields of that version into those of the next."""
 
-RETIRED: frozenset[str] = frozenset()
-"""Topics that old logs hold and that nothing reads any more."""
-
 
 def decode_logged(topic: Topic, data: bytes) -> tuple[wire.Header, Message]:
     """`data` is a packet less its prefix. Raises `RejectedError` if it makes no sense."""

@@ -6,6 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import msgspec
+from mcap.data_stream import RecordBuilder
+from mcap.records import Channel
 from mcap.writer import Writer
 
 from lampyrid.runtime import wire
@@ -63,7 +65,11 @@ class LogWriter:
     def _add(self, channel: bytes, data: bytes, now: float, sent: float) -> None:
         if channel not in self._channels:
             name = channel.decode(errors="replace")
-            self._channels[channel] = self._mcap.register_channel(name, ENCODING, schema_id=0)
+            number = self._channels[channel] = self._mcap.register_channel(name, ENCODING, 0)
+            # A second copy goes outside the chunk, or damage there would lose every later message.
+            copy = RecordBuilder()
+            Channel(number, name, ENCODING, metadata={}, schema_id=0).write(copy)
+            self._file.write(copy.end())  # type: ignore[no-untyped-call]
         self._mcap.add_message(self._channels[channel], _ns(now), data, _ns(sent))
 
     def _sync(self) -> None:

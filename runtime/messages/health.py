@@ -7,6 +7,10 @@ class Pulse(Message, frozen=True):
     """Sent once a second, from the moment that the service can work."""
 
 
+class LedPulse(Pulse, frozen=True):
+    pass
+
+
 class EstimatorPulse(Pulse, frozen=True):
     pass
 

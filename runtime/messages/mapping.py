@@ -29,7 +29,7 @@ class MapChange(Message, frozen=True):
     session: Count
     time: Time
     viewpoint: OdometryPosition
-    resolution_m: Annotated[float, msgspec.Meta(ge=0.05, le=1), Unit("m")]
+    resolution_m: Annotated[float, msgspec.Meta(ge=0.05, le=1), Unit("m/cell")]
     since: Count
     until: Count
     blocks: Annotated[bytes, msgspec.Meta(max_length=60_000), Unit("packed cells", "odometry")]

@@ -9,7 +9,8 @@ from collections import deque
 
 import numpy as np
 
-from lampyrid.drivers.odometry.quaternions import (
+from lampyrid.geometry import Array, Quaternion, Vector, yaw_rotation
+from lampyrid.quaternions import (
     advance,
     from_yaw,
     inverse,
@@ -18,7 +19,6 @@ from lampyrid.drivers.odometry.quaternions import (
     tilt,
     twist,
 )
-from lampyrid.geometry import Array, Quaternion, Vector, yaw_rotation
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 
 _HISTORY = 60

@@ -8,8 +8,8 @@ from lampyrid.drivers.autopilot import procedures
 from lampyrid.drivers.autopilot.firmware import SETPOINT_HZ, Firmware
 from lampyrid.drivers.autopilot.procedures import Procedure
 from lampyrid.drivers.autopilot.session import Session
-from lampyrid.drivers.odometry.quaternions import advance, twist
 from lampyrid.geometry import Array
+from lampyrid.quaternions import advance, twist
 from lampyrid.runtime.config.autopilot import FailsafeConfig
 from lampyrid.runtime.messages.flight import FlightPhase, Path
 from lampyrid.runtime.messages.odometry import AutopilotOdometry

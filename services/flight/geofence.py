@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from lampyrid.drivers.odometry.quaternions import advance, from_yaw, rotate, twist
 from lampyrid.geometry import Array, Vector
+from lampyrid.quaternions import advance, from_yaw, rotate, twist
 from lampyrid.runtime.config.autopilot import FailsafeConfig
 from lampyrid.runtime.messages.odometry import AutopilotOdometry
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import FlightState
-from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, PlannerPulse, Pulse
+from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, LedPulse, PlannerPulse, Pulse
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.report import Report, SoloState
@@ -22,7 +22,12 @@ HISTORY_S = 10.0
 MAX_ODOMETRY, MAX_BEARINGS = 400, 8000
 MAX_REPORTED_BEARINGS = 1500  # With the odometry, they must fit in one packet.
 
-_SOLVERS: dict[type[Pulse], str] = {EstimatorPulse: "estimator", PlannerPulse: "planner"}
+_SIGNS_OF_LIFE: dict[type[Message], str] = {
+    CameraHealth: "camera service",
+    LedPulse: "LED service",
+    EstimatorPulse: "estimator",
+    PlannerPulse: "planner",
+}
 
 
 class ReportBuffer:
@@ -35,7 +40,7 @@ class ReportBuffer:
         self._flight: FlightState | None = None
         self._camera_problems: dict[int, str] = {}
         self._led_fault = (-math.inf, "")
-        self._pulses = dict.fromkeys(_SOLVERS, -math.inf)
+        self._pulses = dict.fromkeys(_SIGNS_OF_LIFE, -math.inf)
         self._solo: SoloState | None = None
         self._solo_at = self._flight_at = self._bearings_at = self._scanned_at = -math.inf
 
@@ -52,6 +57,7 @@ class ReportBuffer:
                 self._flight, self._flight_at = message, now
             case CameraHealth():
                 self._camera_problems[message.camera] = message.problem
+                self._pulses[CameraHealth] = now
             case LedFault():
                 self._led_fault = now, message.problem
             case Pulse():
@@ -92,7 +98,7 @@ class ReportBuffer:
     def _problem(self, now: float) -> str:
         if now - self._bearings_at > SILENCE_S:
             return "the bearing extractor is silent"
-        for pulse, name in _SOLVERS.items():
+        for pulse, name in _SIGNS_OF_LIFE.items():
             if now - self._pulses[pulse] > HEALTH_LIFE_S:
                 return f"the {name} is not running, or is still starting"
         failed_at, led_problem = self._led_fault

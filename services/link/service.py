@@ -207,7 +207,15 @@ class LinkService(Service):
 
     def _send_ballots(self, now: float, ballots: Outgoing) -> None:
         if self._election.vote != self._stored:
-            self._votes.save(self._election.vote)
+            try:
+                self._votes.save(self._election.vote)
+            except OSError as error:
+                # It still hears the host, but what it might forget it must not promise.
+                if "vote not stored" not in self._dropped:
+                    log.error("taking no part in elections: the vote can't be stored: %s", error)
+                self._dropped["vote not stored"] += len(ballots)
+                self._election.withdraw(now, self._stored)
+                return
             self._stored = self._election.vote
         for peer, ballot in ballots:
             self._send(now, peer, ballot)

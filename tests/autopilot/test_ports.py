@@ -1,5 +1,6 @@
 """Flights in virtual time through the real ports, and ports that can't be used."""
 
+import os
 import select
 import socket
 from contextlib import closing
@@ -85,3 +86,15 @@ def test_a_file_that_is_no_terminal_is_reported(tmp_path):
 def test_a_port_name_that_cannot_work_is_refused(name):
     with pytest.raises(InputError, match="udp://"):
         open_port(name, 115_200)
+
+
+def test_one_read_takes_a_whole_backlog():
+    master, slave = os.openpty()
+    os.set_blocking(master, False)
+    with closing(open_port(os.ttyname(slave), 921_600)) as port:
+        port.read(0.0)
+        written = os.write(master, bytes(12_000))
+        assert written > 4096
+        assert len(port.read(1.0)) == written
+    os.close(master)
+    os.close(slave)

@@ -128,6 +128,8 @@ TROUBLES = [
     (FlightState, unready("no heartbeat from the autopilot"), "autopilot", FAIL, "wiring"),
     (FlightState, unready("the battery is low"), "autopilot", FAIL, "Change it"),
     (FlightState, with_(phase=FlightPhase.RELEASED), "autopilot", FAIL, "disarm"),
+    (FlightState, unready("it doesn't report its estimator"), "autopilot", FAIL, "estimator"),
+    (FlightState, with_(battery=None), "battery", WARN, "min_battery_v"),
     (FlightState, gone, "autopilot", FAIL, "says nothing"),
     (Odometry, with_(valid=False, reason="tracking is lost"), "odometry", FAIL, "racking is lost"),
     (Odometry, lambda at, it: replace(it, epoch=int(at)), "odometry", FAIL, "jumps"),

@@ -184,3 +184,14 @@ def test_activation_stops_at_the_first_tool_that_fails(tmp_path, monkeypatch):
     with pytest.raises(NoResultError, match="`systemctl daemon-reload` failed: no bus"):
         install.activate()
     assert calls.read_text().split() == ["systemd-sysusers", "systemd-tmpfiles", "systemctl"]
+
+
+def test_a_calibration_that_the_services_user_cannot_read_is_refused(
+    drone_file, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(install, "_HIDDEN_FROM_SERVICES", ())
+    calibration = Path(load_config(drone_file).camera[0].calibration)
+    drone_file.write_text(drone_file.read_text().replace(calibration.name, str(calibration)))
+    calibration.chmod(0o600)
+    with pytest.raises(InputError, match=r"calibration` is .* closed to the user"):
+        installed(drone_file, tmp_path / "root")

@@ -129,3 +129,12 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
     write_log(tmp_path / "a.mcap", [(0, POSES[0])], replace(origin_of(), format=FORMAT + 1))
     with pytest.raises(InputError, match="Upgrade Lampyrid"):
         LogFile(tmp_path / "a.mcap")
+
+
+def test_damage_to_the_first_batch_loses_no_other(written, tmp_path):
+    path, _ = written
+    content = bytearray(path.read_bytes())
+    content[content.index(b"\x28\xb5\x2f\xfd") + 40] ^= 0xFF  # Inside the first Zstandard frame.
+    (tmp_path / "a.mcap").write_bytes(content)
+    found, log = read(tmp_path / "a.mcap")
+    assert (found, log.flaw) == (POSES[PER_BATCH:], DAMAGED)

@@ -39,11 +39,10 @@ def test_no_field_of_a_sample_is_lost_or_changed_unless_its_topic_has_a_new_vers
     log, names = LogFile(sample), set()
     for channel, data in log.packets():
         names.add(name := channel.decode().partition("/")[2])
-        if name not in versions.RETIRED:
-            version, _, logged = msgspec.msgpack.decode(data)
-            _, message = versions.decode_logged(TOPIC_NAMED[name], data)
-            today = msgspec.msgpack.decode(msgspec.msgpack.encode(message))
-            assert version < TOPIC_NAMED[name].version or is_within(logged, today), name
+        version, _, logged = msgspec.msgpack.decode(data)
+        _, message = versions.decode_logged(TOPIC_NAMED[name], data)
+        today = msgspec.msgpack.decode(msgspec.msgpack.encode(message))
+        assert version < TOPIC_NAMED[name].version or is_within(logged, today), name
     assert len(names) >= 35
     assert log.flaw == ""
 

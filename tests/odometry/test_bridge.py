@@ -167,7 +167,11 @@ def test_silence_is_reported_after_the_timeout_and_then_five_times_a_second():
 
 @pytest.mark.parametrize(
     ("settings", "advice"),
-    [({"source": "mavlink"}, "needs `port`"), ({"sensor_position_m": (1, 0, 0)}, "has no effect")],
+    [
+        ({"source": "mavlink"}, "needs `port`"),
+        ({"sensor_position_m": (1, 0, 0)}, "has no effect"),
+        ({"source": "socket", "latency_s": 0.1}, "without clock"),
+    ],
 )
 def test_settings_that_cannot_work_are_refused(settings, advice):
     with pytest.raises(InputError, match=advice):

@@ -5,9 +5,10 @@ import pytest
 from lampyrid.errors import InputError
 from lampyrid.runtime import election
 from lampyrid.runtime.election import Election, Vote
-from lampyrid.runtime.messages.link import Ballot, BallotKind
+from lampyrid.runtime.messages.link import Ballot, BallotKind, Leadership
 from lampyrid.runtime.vote_file import VoteFile
 from lampyrid.tools.bench.rigs.elections import Schedule
+from lampyrid.tools.sim.virtual.air import MemoryVotes
 from tests.runtime.rig import Links
 
 
@@ -92,3 +93,30 @@ def test_a_damaged_vote_file_is_named(tmp_path):
     (tmp_path / "vote.json").write_text("{")
     with pytest.raises(InputError, match=r"vote\.json is damaged"):
         VoteFile(tmp_path).load()
+
+
+def test_storing_a_vote_needs_no_new_space(tmp_path):
+    votes = VoteFile(tmp_path)
+    before = (tmp_path / "vote.json").stat()
+    votes.save(Vote(2**63, 255))
+    votes.save(Vote(2**63 + 1))
+    after = (tmp_path / "vote.json").stat()
+    assert (after.st_ino, after.st_size) == (before.st_ino, before.st_size)
+    assert votes.load() == Vote(2**63 + 1)
+
+
+def test_a_drone_that_cannot_store_its_vote_casts_none_and_still_follows(monkeypatch):
+    save, broken = MemoryVotes.save, []
+
+    def fail_for_the_first_to_try(store, vote):
+        broken[:] = broken or [store]
+        if store is broken[0]:
+            raise OSError("no space left")
+        save(store, vote)
+
+    monkeypatch.setattr(MemoryVotes, "save", fail_for_the_first_to_try)
+    links = Links()
+    host = links.elect(within_s=10)
+    links.run(2)
+    (mute,) = (node for node in (1, 2, 3) if "vote not stored" in links.dropped(node))
+    assert links.said[mute, Leadership][-1].host == host != mute

@@ -5,11 +5,12 @@ import pytest
 from lampyrid.runtime import wire
 from lampyrid.runtime.messages.flight import Action, Order
 from lampyrid.runtime.messages.handover import Briefing, Recollection
+from lampyrid.runtime.messages.health import EstimatorPulse, LedPulse, PlannerPulse
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.operation import Command, SwarmStatus, Verb
 from lampyrid.runtime.messages.report import Report
-from lampyrid.runtime.messages.vision import Bearing, Bearings
+from lampyrid.runtime.messages.vision import Bearing, Bearings, CameraHealth
 from lampyrid.services.link import service
 from lampyrid.services.link.reports import ReportBuffer
 from tests.runtime.rig import Links
@@ -118,3 +119,18 @@ def test_a_drone_cannot_recollect_anothers_past(links):
 def test_a_drone_whose_flight_service_is_not_heard_is_not_told_to_wait(links):
     assert links.said[0, SwarmStatus]
     assert links.said[links.other, Order] == []
+
+
+@pytest.mark.parametrize("missing", ["camera", "LED", "estimator", "planner", None])
+def test_a_service_that_never_started_is_a_problem(missing):
+    signs = {
+        "camera": CameraHealth(0, 60.0),
+        "LED": LedPulse(),
+        "estimator": EstimatorPulse(),
+        "planner": PlannerPulse(),
+    }
+    buffer = ReportBuffer(1)
+    for message in (Bearings(()), *(sign for name, sign in signs.items() if name != missing)):
+        buffer.add(0.0, message)
+    problem = buffer.take_news(0.5).problem
+    assert missing in problem if missing else problem == ""

@@ -77,11 +77,11 @@ def test_v4l2_reads_the_exposure_back(plug, options, cause):
     assert cause in camera.problem
 
 
-def test_v4l2_stamps_on_arrival_when_the_driver_has_another_clock(plug):
+def test_v4l2_stamps_on_arrival_when_the_driver_has_another_clock(plug, caplog):
     device, camera = plug()
     before = time.monotonic()
     assert before <= capture(device, camera, time.time()).time <= time.monotonic()
-    assert "monotonic" in camera.problem
+    assert (camera.problem, caplog.text.count("monotonic")) == ("", 1)
 
 
 def test_v4l2_recovers_from_unplugging_with_its_settings(plug):

@@ -18,7 +18,7 @@ from lampyrid.tools.logs.clocks import write_zero
 from lampyrid.tools.logs.flights import open_flight
 from lampyrid.tools.logs.measurements import read_measurements
 from lampyrid.tools.sim.flight import Flight
-from lampyrid.tools.sim.record import Track
+from lampyrid.tools.sim.record import PoseSeries
 from lampyrid.tools.sim.scenario import Scenario, load_scenario
 from lampyrid.tools.sim.score import Summary, pooled_errors, score
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
@@ -86,7 +86,7 @@ def _paper_error_m(flight: Flight, logs: Path) -> float:
         write_zero(logs / str(drone), record.clock_offsets_s[drone])
     odometry, bearings = read_measurements(open_flight(logs, None)[0]).recording()
     result = localize(odometry, bearings, replace(flight.scenario.estimator, method="paper"))
-    poses = {drone: Track() for drone in record.truth}
+    poses = {drone: PoseSeries() for drone in record.truth}
     for drone, track in result.tracks.items():
         for time, position, quaternion in zip(*track, strict=True):
             poses[drone].add(time, Pose.from_quaternion(position, quaternion))

@@ -9,6 +9,7 @@ from msgspec import structs
 
 from lampyrid.geometry import Array
 from lampyrid.localization import rotations
+from lampyrid.localization.algebra import unit
 from lampyrid.planning import CertificateSettings, Plan, Problem, solve
 from lampyrid.planning.warm import warm_up
 from lampyrid.tools.bench.figure import Figure, Point
@@ -29,11 +30,11 @@ def run(quick: bool) -> Iterator[Figure]:
         certificate = CertificateSettings(max_noise=noise, bound=bound)
         problem = structs.replace(open_air(robots), certificate=certificate)
         series = f"{robots} robots, {bound} bound"
-        for measure, value, unit in _costs(problem, solve(problem), trials=3 if quick else 10):
+        for measure, value, symbol in _costs(problem, solve(problem), trials=3 if quick else 10):
             point = Point(measure.capitalize(), series, "noise planned for", noise)
             floor = noise if measure == _WITHSTOOD else None
             name = f"{series} for {noise:g}: {measure}"
-            yield Figure(name, float(value), unit, at_least=floor, point=point)
+            yield Figure(name, float(value), symbol, at_least=floor, point=point)
 
 
 def _costs(problem: Problem, plan: Plan, trials: int) -> Iterator[tuple[str, float, str]]:
@@ -79,14 +80,9 @@ def _data_matrix(
     rows = np.zeros((len(pairs), *positions.shape))
     for row, (first, second) in enumerate(pairs):
         for observer, target in ((first, second), (second, first)):
-            true = _unit(positions[:, target] - positions[:, observer])
-            aside = _unit(np.cross(true, random.normal(size=true.shape)))
+            true = unit(positions[:, target] - positions[:, observer])
+            aside = unit(np.cross(true, random.normal(size=true.shape)))
             along = 1 - noise**2 / 2
             rows[row, :, observer] = along * true + np.sqrt(1 - along**2) * aside
     stacked = rows.reshape(-1, 3 * positions.shape[1])
     return stacked.T @ stacked
-
-
-def _unit(vectors: Array) -> Array:
-    units: Array = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-    return units

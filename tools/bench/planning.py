@@ -185,5 +185,6 @@ def _as_flown(
         [audit.window_spectra(at, certificate.window, STEP_S) for _, at in flown]
     )
     shares = spectra[..., 0].min(axis=1) / edge_bound(certificate.max_noise)
-    yield Figure(f"{name}: windows that meet the bound", 100 * float((shares >= 1).mean()), "%")
+    met = 100 * float((shares >= 1).mean())
+    yield Figure(f"{name}: windows that meet the bound", met, "%", at_least=100)
     yield Figure(f"{name}: worst window, of the bound", 100 * float(shares.min()), "%")

@@ -18,8 +18,8 @@ from lampyrid.errors import NoResultError
 from lampyrid.runtime.messages.operation import Phase
 from lampyrid.services.table import SERVICES
 from lampyrid.tools.bench.figure import Figure
-from lampyrid.tools.cli.run import compile_kernels
 from lampyrid.tools.deploy.fleet import draft_fleet, write_machine
+from lampyrid.tools.kernels import compile_kernels
 from lampyrid.tools.sim.output import prepare_folder
 from lampyrid.tools.sim.realtime import swarm
 from lampyrid.tools.sim.realtime.processes import ServiceProcess

@@ -1,8 +1,10 @@
 """The swarm under faults, and what it puts on the air."""
 
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
+from pathlib import Path
 
 from lampyrid.runtime import wire
 from lampyrid.runtime.messages.mapping import MapChange
@@ -12,7 +14,11 @@ from lampyrid.tools.bench.rigs import flights
 from lampyrid.tools.bench.rigs.ambush import ambush
 from lampyrid.tools.bench.rigs.elections import Outcome, Schedule
 from lampyrid.tools.bench.rigs.storms import stormy_scenario
+from lampyrid.tools.kernels import compile_kernels
+from lampyrid.tools.sim.output import prepare_folder
+from lampyrid.tools.sim.realtime import swarm as realtime
 from lampyrid.tools.sim.scenario import load_scenario
+from lampyrid.tools.sim.score import score
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
 
 TRAFFIC_SPAN_S = 8.0
@@ -24,6 +30,8 @@ def run(quick: bool) -> Iterator[Figure]:
     yield from _ambushes(
         {"forest-5": 1} if quick else {"swarm-10": 4, "forest-5": 8, "forest-3": 8}
     )
+    for name in ("host-crash",) if quick else ("host-crash", "partition", "bad-radio"):
+        yield from _as_processes(name, 1 if quick else 3)
     yield from _traffic((3, 5) if quick else (3, 5, 10))
 
 
@@ -56,6 +64,22 @@ def _ambushes(seeds: dict[str, int]) -> Iterator[Figure]:
         jobs = [(load_scenario(name), flights.FIRST_SEED + number) for number in range(count)]
         if flown := list(chain(*flights.on_every_core(ambush, jobs))):
             yield from flights.safety(f"{name}, killed at the worst moment", flown)
+
+
+def _as_processes(name: str, count: int) -> Iterator[Figure]:
+    compile_kernels()
+    scenario, flown = load_scenario(name), []
+    for seed in range(flights.FIRST_SEED, flights.FIRST_SEED + count):
+        with tempfile.TemporaryDirectory(prefix="lampyrid-") as folder:
+            logs = prepare_folder(Path(folder), scenario.swarm.ids)
+            flight = realtime.fly(scenario, seed, logs, lambda *_: None)
+        flown.append(score(scenario, flight.site.obstacles, flight.record))
+    name = f"{name}, real processes"
+    yield Figure(f"{name}: aim missed", sum(bool(it.misses) for it in flown), "flights", at_most=0)
+    yield flights.goals(name, flown, at_least=None)
+    yield from flights.safety(name, flown)
+    hostless_s = max(flight.longest_hostless_s for flight in flown)
+    yield Figure(f"{name}: longest with no host", hostless_s, "s", at_most=scenario.aim.hostless_s)
 
 
 def _traffic(sizes: tuple[int, ...]) -> Iterator[Figure]:

@@ -28,8 +28,7 @@ def run(quick: bool) -> list[Figure]:
         *_figures("20 drones", [_trial(20, seed) for seed in seeds]),
         *_wrong("20 drones, often hidden", hiding),
         *_figures("8 drones by frequency", [_trial(8, seed, "frequency") for seed in seeds]),
-        # No target: a dimmed lamp can alias to exactly the frequency of a drone that is hidden.
-        *_wrong("8 drones by frequency, often hidden", mimicked, at_most=None),
+        *_wrong("8 drones by frequency, often hidden", mimicked),
     ]
 
 
@@ -66,6 +65,9 @@ def _figures(name: str, trials: Sequence[Trial]) -> list[Figure]:
     arrivals = [each.arrivals_of(drone) for each in outcomes for drone in list(trials[0].paths)[1:]]
     firsts = np.array([min(times, default=math.inf) for times in arrivals])
     counts = [sum(time > _SETTLED_S for time in times) for times in arrivals]
+    # Bearings arrive on the second, so the seconds are counted from just after it.
+    edges = np.arange(_SETTLED_S, _DURATION_S) + 0.01
+    seconds = [np.histogram(times, edges)[0] for times in arrivals]
     errors = np.concatenate([each.errors_rad for each in outcomes])
     ages = np.concatenate(
         [np.subtract(each.arrivals, [seen.time for seen in each.bearings]) for each in outcomes]
@@ -78,6 +80,7 @@ def _figures(name: str, trials: Sequence[Trial]) -> list[Figure]:
         Figure(f"{name}: time to identify, median", float(np.median(firsts)), "s", at_most=1),
         Figure(f"{name}: time to identify, 95th percentile", slow, "s", at_most=1),
         Figure(f"{name}: identified within 1 s", 100 * float(np.mean(firsts <= 1)), "%"),
+        Figure(f"{name}: rate in the median second", float(np.median(seconds)), "Hz", at_least=20),
         Figure(f"{name}: mean rate", float(np.mean(counts)) / (_DURATION_S - _SETTLED_S), "Hz"),
         Figure(f"{name}: age of a bearing, median", float(np.median(ages)), "s"),
         *_wrong(name, outcomes),
@@ -87,10 +90,10 @@ def _figures(name: str, trials: Sequence[Trial]) -> list[Figure]:
     ]
 
 
-def _wrong(name: str, outcomes: Sequence[Outcome], at_most: float | None = 1) -> list[Figure]:
+def _wrong(name: str, outcomes: Sequence[Outcome]) -> list[Figure]:
     count = sum(len(each.bearings) for each in outcomes)
     share = sum(each.wrong for each in outcomes) / count
     return [
         Figure(f"{name}: bearings", count, ""),
-        Figure(f"{name}: wrong identities", 1e4 * share, "in 10,000", at_most),
+        Figure(f"{name}: wrong identities", 1e4 * share, "in 10,000", at_most=1),
     ]

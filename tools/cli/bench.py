@@ -12,7 +12,8 @@ from rich.text import Text
 
 from lampyrid.errors import InputError, NoResultError
 from lampyrid.tools.bench.figure import Figure
-from lampyrid.tools.cli.options import make_folder, terminal
+from lampyrid.tools.cli.options import make_folder
+from lampyrid.tools.terminal import terminal
 
 BENCHMARKS = (
     "localization",

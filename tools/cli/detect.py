@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from lampyrid.errors import InputError
-from lampyrid.tools.cli.options import terminal
+from lampyrid.tools.terminal import terminal
 
 MAX_BLOBS = 10_000
 

@@ -9,7 +9,7 @@ import typer
 from rich.text import Text
 
 from lampyrid.errors import InputError, NoResultError
-from lampyrid.tools.cli.options import terminal
+from lampyrid.tools.terminal import terminal
 
 _STYLES = {"ok": "green", "warn": "yellow", "FAIL": "bold red", "?": "dim"}
 

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from lampyrid.errors import InputError
 from lampyrid.tools.cli.log_options import FlightNumber, Logs, read_flight
-from lampyrid.tools.cli.options import OutFolder, make_folder, terminal
+from lampyrid.tools.cli.options import OutFolder, make_folder
+from lampyrid.tools.terminal import terminal
 
 POSES, SCENE = "poses", "foxglove.mcap"
 

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from lampyrid.errors import InputError
-from lampyrid.tools.cli.options import Overrides, terminal
+from lampyrid.tools.cli.options import Overrides
+from lampyrid.tools.terminal import terminal
 
 
 def init(

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from lampyrid.errors import InputError
-from lampyrid.tools.cli.options import terminal
+from lampyrid.tools.terminal import terminal
 
 
 def install(

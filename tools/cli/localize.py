@@ -13,7 +13,8 @@ from lampyrid.formats.toml import convert_settings
 from lampyrid.settings import Frames
 from lampyrid.settings.localization import PRESETS, EstimatorSettings, Method, Preset
 from lampyrid.tools.cli.log_options import FlightNumber, read_recording_or_logs
-from lampyrid.tools.cli.options import OutFolder, Overrides, make_folder, terminal
+from lampyrid.tools.cli.options import OutFolder, Overrides, make_folder
+from lampyrid.tools.terminal import terminal
 
 
 def localize(

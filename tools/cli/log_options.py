@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lampyrid.errors import InputError, NoResultError
-from lampyrid.tools.cli.options import terminal
+from lampyrid.tools.terminal import terminal
 
 if TYPE_CHECKING:
     from lampyrid.localization.recording import Recording

@@ -15,8 +15,9 @@ from lampyrid.tools.cli.operate import echo, goto, ground, hold, land, solo, sta
 from lampyrid.tools.cli.plan import plan
 from lampyrid.tools.cli.replay import replay
 from lampyrid.tools.cli.report import report
-from lampyrid.tools.cli.run import compile_kernels, run
+from lampyrid.tools.cli.run import run
 from lampyrid.tools.cli.sim import sim
+from lampyrid.tools.kernels import compile_kernels
 
 app = typer.Typer(
     help="Certified bearing-only localization and planning for drone swarms.",

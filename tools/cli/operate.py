@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 
 from lampyrid.errors import InputError, NoResultError
-from lampyrid.tools.cli.options import terminal
+from lampyrid.tools.terminal import terminal
 
 
 def _seconds(value: float | None) -> float | None:

@@ -1,10 +1,9 @@
-"""Options and output helpers that several commands share."""
+"""Options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from lampyrid.errors import InputError
 
@@ -13,9 +12,6 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a setting. May be repeated."),
 ]
-
-# Markup is off so that a file name such as `[red]` prints as it is.
-terminal = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def make_folder(folder: Path) -> None:

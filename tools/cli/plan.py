@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from lampyrid.errors import InputError, NoResultError
-from lampyrid.tools.cli.options import OutFolder, Overrides, make_folder, terminal
+from lampyrid.tools.cli.options import OutFolder, Overrides, make_folder
+from lampyrid.tools.terminal import terminal
 
 
 def plan(

@@ -14,7 +14,8 @@ import typer
 
 from lampyrid.errors import InputError, NoResultError
 from lampyrid.tools.cli.log_options import FlightNumber, Logs, read_flight
-from lampyrid.tools.cli.options import Overrides, make_folder, terminal
+from lampyrid.tools.cli.options import Overrides, make_folder
+from lampyrid.tools.terminal import terminal
 
 if TYPE_CHECKING:
     from lampyrid.tools.logs.comparison import Comparison

@@ -7,7 +7,8 @@ import typer
 
 from lampyrid.errors import InputError
 from lampyrid.tools.cli.log_options import FlightNumber, Logs, read_flight
-from lampyrid.tools.cli.options import make_folder, terminal
+from lampyrid.tools.cli.options import make_folder
+from lampyrid.tools.terminal import terminal
 
 DEFAULT_NAME = "report.html"
 

@@ -11,8 +11,9 @@ from rich.status import Status
 from rich.text import Text
 
 from lampyrid.errors import NoResultError
-from lampyrid.tools.cli.options import OutFolder, Overrides, make_folder, terminal
-from lampyrid.tools.cli.run import compile_kernels
+from lampyrid.tools.cli.options import OutFolder, Overrides, make_folder
+from lampyrid.tools.kernels import compile_kernels
+from lampyrid.tools.terminal import terminal
 
 if TYPE_CHECKING:
     from lampyrid.tools.sim.record import FlightRecord
@@ -51,8 +52,6 @@ def sim(
     from lampyrid.tools.sim.virtual import swarm as virtual
 
     # A script's background job is born deaf to SIGINT, and would then be to these two as well.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    # A shell starts a background job with SIGINT ignored.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))

@@ -110,10 +110,16 @@ def out_of_reach(program: Path) -> str:
         for path in (needed.absolute(), needed.resolve()):
             if hidden := _hidden_in(path):
                 return f"{path} is in {hidden}, which the services can't see"
-            for part in (*reversed(path.parents), path):
-                if not part.stat().st_mode & (stat.S_IXOTH if part.is_dir() else stat.S_IROTH):
-                    return f"{path} is needed, but {part} is closed to the user `{units.USER}`"
+            if closed := _closed_part(path):
+                return f"{path} is needed, but {closed} is closed to the user `{units.USER}`"
     return ""
+
+
+def _closed_part(path: Path) -> Path | None:
+    for part in (*reversed(path.parents), path):
+        if not part.stat().st_mode & (stat.S_IXOTH if part.is_dir() else stat.S_IROTH):
+            return part
+    return None
 
 
 def under(root: Path, path: Path) -> Path:
@@ -173,6 +179,14 @@ def _drones_files(config_file: Path, paths: dict[str, str]) -> Iterator[File]:
         if text.startswith("~") or ".." in Path(text).parts or _hidden_in(path):
             raise InputError(f"{problem}, which a service won't find. Move it beside this file.")
         if path.is_absolute():
+            # The key is given to the services' user, and devices are reached through groups.
+            if path.is_file() and (
+                closed := _closed_part(path.parent if key == "secret_key_file" else path)
+            ):
+                raise InputError(
+                    f"{problem}, but {closed} is closed to the user `{units.USER}`. "
+                    "Move it beside this file."
+                )
             continue
         source = config_file.parent / path
         if not source.is_file():

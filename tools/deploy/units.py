@@ -18,6 +18,7 @@ PROGRAM = "/opt/lampyrid/bin/lampyrid"
 _GROUPS = {"serial": "dialout", "video": "video", "led": "gpio"}
 # A solver is silent for as long as it solves.
 _WATCHDOG_S = {Priority.CONTROL: 3, Priority.NORMAL: 5, Priority.SOLVER: 20}
+_DISK_STALL_S = 30  # A restart would lose what has queued up meanwhile.
 _HEADER = "# Written from the service table. Change it with `systemctl edit`, not here."
 
 
@@ -53,7 +54,7 @@ def _service(entry: ServiceEntry) -> list[str]:
         f"User={USER}",
         "Restart=always",
         "RestartSec=200ms",
-        f"WatchdogSec={_WATCHDOG_S[entry.priority]}",
+        f"WatchdogSec={_DISK_STALL_S if entry.waits_for_disk else _WATCHDOG_S[entry.priority]}",
         f"Nice={entry.priority}",
         # Nice levels count only within a control group. The kernel's scale is 1.25 to a level.
         f"CPUWeight={round(100 * 1.25**-entry.priority)}",

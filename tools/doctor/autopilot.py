@@ -9,7 +9,7 @@ from lampyrid.runtime.messages.flight import FlightPhase, FlightState
 from lampyrid.tools.doctor.finding import Finding, fail, not_running, ok, silent, unknown, warn
 from lampyrid.tools.doctor.observation import Observation
 
-_ABOUT_PARAMETERS = ("on the autopilot, set", "doesn't report")
+_ABOUT_PARAMETERS = ("on the autopilot, set", "check_parameters")
 _REMEDIES = {
     "can't use": "The services' user reaches it through the group dialout",
     "heartbeat": "Check its power, the wiring, `autopilot.baud`, and that its port speaks MAVLink",
@@ -34,6 +34,10 @@ def check_autopilot(config: DroneConfig, seen: Observation) -> Iterator[Finding]
         yield silent("autopilot", "flight")
     else:
         yield _link(port, state)
+        unwatched = state.battery is None and not config.failsafe.min_battery_v
+        if unwatched and state.phase is FlightPhase.READY:
+            remedy = "Give the autopilot the battery's capacity, or set `failsafe.min_battery_v`"
+            yield warn("battery", "Its charge is unknown, so no failsafe watches it", remedy)
     yield _parameters(config, state)
 
 

@@ -77,7 +77,7 @@ def check_clocks(config_file: Path, seen: Observation) -> Iterator[Finding]:
     elif (health := seen.last(LinkHealth)) and health.peers:
         yield ok("clocks", "Packets from the peers arrive on time")
     if time.time() < config_file.stat().st_mtime - _DAY_S:
-        remedy = "Set it with `sudo date -s`. Only the names of the logs depend on it"
+        remedy = "Set it with `sudo date -s`. Only the dates in the logs depend on it"
         yield warn("clocks", f"The date is before that of {config_file.name}", remedy)
 
 

@@ -26,7 +26,8 @@ def unlogged_hosts(boots: Iterable[Boot]) -> Iterator[str]:
             if isinstance(said, Leadership) and said.host is not None:
                 hosts[boot, said.term] = said.host
             elif isinstance(said, Order):
-                path = said.path and hash((said.path.plan, said.path.coefficients))
+                # Of a path's numbers, only the durations cross the air unrounded.
+                path = said.path and hash((said.drone, said.path.plan, said.path.durations))
                 if publisher == LINK:
                     last_order[boot, said.term] = header.sent
                     if path:

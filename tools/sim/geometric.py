@@ -6,10 +6,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from lampyrid.geometry import Pose, as_vector
-from lampyrid.runtime.messages.vision import Bearing, Bearings
+from lampyrid.runtime.messages.health import LedPulse
+from lampyrid.runtime.messages.vision import Bearing, Bearings, CameraHealth
 from lampyrid.tools.sim.obstacles import Obstacles
 
 PERIOD_S = 0.05
+STANDS_IN_FOR = ("led", "camera", "bearings")
+SIGNS_OF_LIFE = (LedPulse(), CameraHealth(0, 1 / PERIOD_S))
+SIGN_PERIOD_S = 1.0
 
 
 def sight(

@@ -22,7 +22,7 @@ FRAME_LIFE_S = 2.0
 SILENCE_S = 2.0
 
 
-class Track:
+class PoseSeries:
     """Poses in rising time."""
 
     def __init__(self) -> None:
@@ -43,9 +43,9 @@ class FlightRecord:
 
     def __init__(self, drones: range, clock_offsets_s: Mapping[int, float]) -> None:
         self.clock_offsets_s = clock_offsets_s
-        self.truth = {drone: Track() for drone in drones}
-        self.poses = {drone: Track() for drone in drones}
-        self.uncorrected = {drone: Track() for drone in drones}
+        self.truth = {drone: PoseSeries() for drone in drones}
+        self.poses = {drone: PoseSeries() for drone in drones}
+        self.uncorrected = {drone: PoseSeries() for drone in drones}
         """The poses if each odometry frame had stayed where it was first placed."""
         self.estimates: list[tuple[float, str, float | None]] = []
         """Time, status and certificate eigenvalue."""

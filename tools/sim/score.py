@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lampyrid.geometry import Array, rotation_from_quaternion
 from lampyrid.tools.report.estimates import certified_share
 from lampyrid.tools.sim.obstacles import Obstacles
-from lampyrid.tools.sim.record import FlightRecord, Track
+from lampyrid.tools.sim.record import FlightRecord, PoseSeries
 from lampyrid.tools.sim.scenario import Scenario
 
 LONGEST_GAP_S = 0.25  # A pose is not interpolated across more.
@@ -40,7 +40,7 @@ class Summary:
 
 
 def relative_errors(
-    truth_tracks: Mapping[int, Track], pose_tracks: Mapping[int, Track]
+    truth_tracks: Mapping[int, PoseSeries], pose_tracks: Mapping[int, PoseSeries]
 ) -> dict[int, tuple[Array, Array]]:
     """Times, and errors in metres, of each drone's position as seen from another's body.
 
@@ -60,7 +60,7 @@ def relative_errors(
     return {drone: (times, error) for drone, error in errors.items() if np.isfinite(error).any()}
 
 
-def pooled_errors(truth: Mapping[int, Track], poses: Mapping[int, Track]) -> Array:
+def pooled_errors(truth: Mapping[int, PoseSeries], poses: Mapping[int, PoseSeries]) -> Array:
     errors = np.concatenate([[], *(error for _, error in relative_errors(truth, poses).values())])
     known: Array = errors[np.isfinite(errors)]
     return known

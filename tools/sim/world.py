@@ -1,13 +1,14 @@
 """The vehicles and their sensors, stepped together on the simulator's clock."""
 
 from collections.abc import Callable, Mapping
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from lampyrid.drivers.points import Scan
 from lampyrid.geometry import Pose
-from lampyrid.runtime.messages.vision import Bearings
+from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.service import Every
 from lampyrid.tools.sim import geometric, lidar
 from lampyrid.tools.sim.autopilot import Drift, SimulatedAutopilot
@@ -57,11 +58,12 @@ class World:
             for drone in filter(scenario.has_lidar, ids)
         }
         self.scan_sinks: dict[int, Callable[[Scan], None]] = {}
-        self.bearing_sinks: dict[int, Callable[[Bearings], None]] = {}
+        self.bearing_sinks: dict[int, Callable[[Message], None]] = {}
         self._random = random
         # Compiling these at their first use would stall the world, and cost the swarm its lease.
         site.obstacles.in_sight(np.zeros(3), np.ones((1, 3)))
         lidar.Lidar(site.obstacles, scenario.mapper, 0).scan(0.0, site.starts[ids[0]], np.ones(3))
+        self._signs_due = Every(geometric.SIGN_PERIOD_S)
         self._truth_due = Every(TRUTH_PERIOD_S)
         self._scan_due = {drone: self._out_of_step(lidar.PERIOD_S) for drone in ids}
         self._sight_due = {drone: self._out_of_step(geometric.PERIOD_S) for drone in ids}
@@ -82,6 +84,9 @@ class World:
                 noise = self._scenario.bearings.noise
                 seen = geometric.sight(local, pose, others, self._obstacles, noise, self._random)
                 self.bearing_sinks[drone](seen)
+        if self._signs_due.due(time):
+            for sink, sign in product(self.bearing_sinks.values(), geometric.SIGNS_OF_LIFE):
+                sink(sign)
 
     @property
     def all_down(self) -> bool:

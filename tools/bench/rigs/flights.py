@@ -8,11 +8,11 @@ from statistics import fmean
 from typing import TypeVar
 
 from lampyrid.tools.bench.figure import Figure
-from lampyrid.tools.cli.options import terminal
 from lampyrid.tools.sim.output import verdict
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.score import Summary, score
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
+from lampyrid.tools.terminal import terminal
 
 FIRST_SEED = 101
 

@@ -4,7 +4,7 @@ import math
 from types import MappingProxyType
 
 from lampyrid.drivers.autopilot.codec import Packet, mavlink
-from lampyrid.drivers.odometry.quaternions import advance
+from lampyrid.quaternions import advance
 from lampyrid.tools.sim.autopilot.control import FREE, Shaper, Target, clamped
 from lampyrid.tools.sim.autopilot.firmware import (
     ACCEPTED,

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from lampyrid.drivers.odometry.quaternions import advance
 from lampyrid.geometry import Vector
+from lampyrid.quaternions import advance
 from lampyrid.tools.sim.autopilot.vehicle import ZERO
 
 FREE: Vector = (math.nan, math.nan, math.nan)

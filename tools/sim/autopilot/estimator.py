@@ -4,8 +4,8 @@ import math
 import random
 from dataclasses import dataclass
 
-from lampyrid.drivers.odometry.quaternions import advance, from_yaw, multiply
 from lampyrid.geometry import Pose, Quaternion, Vector
+from lampyrid.quaternions import advance, from_yaw, multiply
 from lampyrid.tools.sim.autopilot.vehicle import ZERO, Vehicle, turned
 
 _UNAIDED_S = 5.0

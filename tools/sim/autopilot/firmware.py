@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from lampyrid.drivers.autopilot.codec import Decoder, Encoder, Packet, mavlink
-from lampyrid.drivers.odometry.quaternions import twist
 from lampyrid.geometry import Vector
+from lampyrid.quaternions import twist
 from lampyrid.tools.sim.autopilot.control import Controller, Target, clamped
 from lampyrid.tools.sim.autopilot.estimator import Estimator
 from lampyrid.tools.sim.autopilot.streams import Streams, ned

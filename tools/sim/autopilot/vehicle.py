@@ -3,8 +3,8 @@
 import math
 import random
 
-from lampyrid.drivers.odometry.quaternions import from_yaw, multiply
 from lampyrid.geometry import Quaternion, Vector
+from lampyrid.quaternions import from_yaw, multiply
 
 GRAVITY_M_S2 = 9.81
 ZERO: Vector = (0.0, 0.0, 0.0)

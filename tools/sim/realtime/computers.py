@@ -15,15 +15,17 @@ from lampyrid.drivers.points import PointSender
 from lampyrid.errors import NoResultError
 from lampyrid.runtime.bus import Publisher
 from lampyrid.runtime.config.fleet import FleetConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.topics import TOPIC_OF
 from lampyrid.services.table import SERVICES
 from lampyrid.tools.deploy.files import PRIVATE, write_file
 from lampyrid.tools.sim import crew
 from lampyrid.tools.sim.flight import Flight
+from lampyrid.tools.sim.geometric import STANDS_IN_FOR
 from lampyrid.tools.sim.realtime.processes import ServiceProcess, stop_all
 
 START_TIMEOUT_S = 300.0
 POLL_S = 0.2
-OPTICAL = ("led", "camera", "bearings")
 
 
 class Computers:
@@ -54,15 +56,20 @@ class Computers:
         if world.optics:
             tables |= world.optics.tables(drone)
         else:
-            outbox = self._stack.enter_context(closing(Publisher(home, "bearings")))
-            world.bearing_sinks[drone] = lambda seen: outbox.publish(time.monotonic(), seen)
+            world.bearing_sinks[drone] = self._stand_in(home)
         (home / "drone.toml").write_text(tomli_w.dumps(tables))
         for name in self.services(drone):
             self.start(drone, name)
 
+    def _stand_in(self, home: Path) -> Callable[[Message], None]:
+        """Publishes for the services that geometric bearings replace."""
+        enter = self._stack.enter_context
+        outboxes = {name: enter(closing(Publisher(home, name))) for name in STANDS_IN_FOR}
+        return lambda said: outboxes[TOPIC_OF[type(said)].publisher].publish(time.monotonic(), said)
+
     def services(self, drone: int) -> list[str]:
         optics = self._flight.world.optics
-        return [entry.name for entry in SERVICES if optics or entry.name not in OPTICAL]
+        return [entry.name for entry in SERVICES if optics or entry.name not in STANDS_IN_FOR]
 
     def start(self, drone: int, name: str) -> None:
         self.kill(drone, name)

@@ -126,7 +126,8 @@ class VirtualSwarm:
             recipes["camera"] = partial(CameraService, rig, optics.cameras[drone])
             recipes["bearings"] = partial(BearingService, drone, config.fleet.ids, rig, blink)
         else:
-            world.bearing_sinks[drone] = partial(self.machines[drone].publish, "bearings")
+            publish = self.machines[drone].publish
+            world.bearing_sinks[drone] = lambda said: publish(TOPIC_OF[type(said)].publisher, said)
         return recipes
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from lampyrid.geometry import Pose
 from lampyrid.localization.algebra import Mask, lengths
-from lampyrid.localization.checks import INLIER, Sweeps, disagreement, drifts
+from lampyrid.localization.checks import INLIER, FixedLines, Sweeps, disagreement, drifts
 from lampyrid.localization.faults import Cause, Fault
 from lampyrid.localization.mutual import (
     best_rotations,
@@ -160,9 +160,19 @@ class Acquisition:
         good = trial.misses <= INLIER
         inliers = np.bincount(trial.ends[good].ravel(), minlength=len(epochs))
         misses = np.bincount(trial.ends[good].ravel(), trial.misses[good].repeat(2), len(epochs))
-        spent = (misses + trial.strain) / np.maximum(inliers, 1)
+        # A frame's four or six unknowns absorb two or three bundles.
+        absorbed = 2 + (window.settings.frames == "full")
+        spent = (misses + trial.strain) / np.maximum(inliers - absorbed, 1)
         badness = np.maximum(shares / _MAX_DISAGREEMENT, spent / _MAX_MISS)
-        badness[places_in(self._members, np.array(epochs)) >= 0] = 0
+        new, rival = places_in(self._members, np.array(epochs)) < 0, FixedLines(trial)
+        if (collapsed := rival.collapses() & new).any():
+            # Of two robots that meet, the one that is seen less is the likelier to be misplaced.
+            worst = epochs[int(np.argmin(np.where(collapsed, slots, np.inf)))]
+            self._faults.update(
+                {e: window.fault(Cause.NO_SWEEP, e) for e in np.array(epochs)[collapsed].tolist()}
+            )
+            return [epoch for epoch in epochs if epoch != worst]
+        badness[~new] = 0
         if badness.max() > 1:
             # One bad robot taints its partners, so they are judged again without it.
             worst = epochs[int(np.argmax(badness + 1e-9 * slots))]
@@ -178,7 +188,7 @@ class Acquisition:
         firm[: len(self._members), : len(self._members)] = True
         linked = components(np.array(epochs)[np.argwhere(firm)], epochs)
         kept = next(found for found in linked if not self._members or found[0] in self._members)
-        if not self._members and not sweeps.swept.any():
+        if not self._members and not (sweeps.swept.any() and rival.is_refuted):
             self._faults.update({epoch: window.fault(Cause.NO_SWEEP, epoch) for epoch in epochs})
             return []
         for place, epoch in enumerate(epochs):

@@ -8,6 +8,7 @@ from lampyrid.degeneration import Indices
 from lampyrid.geometry import Array
 from lampyrid.localization.algebra import Mask, outer, rotate, run_starts, squares, sum_by, unit
 from lampyrid.localization.bundles import Bundles
+from lampyrid.localization.factors import LOSS_WIDTH, loss, loss_weights
 from lampyrid.localization.faults import Cause, Fault
 from lampyrid.localization.odometry import Timeline
 from lampyrid.localization.refinement import Fit
@@ -17,6 +18,8 @@ INLIER = 18.0
 
 _LEAST_SWEEP = 4e-4
 _NOTABLE_EXCESS = 4.0
+_LINE_WIDTHS_RAD = (0.1, 0.03, 0.0, 0.0, 0.0)
+_TOUCHING_M = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +35,8 @@ class Sweeps:
 
     @classmethod
     def of(cls, bundles: Bundles) -> "Sweeps":
-        keys = bundles.ends @ [bundles.ends.max(initial=0) + 1, 1]
-        _, first, edges, counts = np.unique(
-            keys, return_index=True, return_inverse=True, return_counts=True
-        )
-        weights = 1 / bundles.variances
+        first, edges = _edges(bundles)
+        counts, weights = np.bincount(edges), 1 / bundles.variances
         totals = np.bincount(edges, weights)
         moments = outer(bundles.directions, bundles.directions) * weights[:, None, None]
         values, axes = np.linalg.eigh(sum_by(edges, moments, len(first)) / totals[:, None, None])
@@ -54,6 +54,43 @@ class Sweeps:
         edge = touching[self.counts[touching].argmax()]
         axis = self.axes[edge, :, 0 if cause is Cause.COPLANAR else 2]
         return Fault.toward(cause, axis, timeline.robot_of[self.ends[edge, 0]])
+
+
+class FixedLines:
+    """The rival to a fit: each bearing never turns, so the distances could be anything.
+
+    A fit can beat it by bringing two robots together, where any stray bearing fits.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, bundles = fit, fit.bundles
+        first, self._edges = _edges(bundles)
+        weights = 1 / bundles.variances
+        for width_rad in _LINE_WIDTHS_RAD:
+            lines = unit(sum_by(self._edges, bundles.directions * weights[:, None], len(first)))
+            gaps = squares(bundles.directions - lines[self._edges])
+            self._misses = gaps / (bundles.variances + width_rad**2)
+            weights = loss_weights(self._misses) / bundles.variances
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether on some edge the fit is better by more than two strays could make it."""
+        gains = np.bincount(self._edges, loss(self._misses) - loss(self._fit.misses))
+        return bool(gains.max(initial=0) > 2 * LOSS_WIDTH)
+
+    def collapses(self) -> Mask:
+        """The epochs that the fit takes into or through a robot, along a line that it accepts."""
+        fit, on_line = self._fit, self._misses <= INLIER
+        accepted = np.bincount(self._edges, on_line & (fit.misses <= INLIER))[self._edges] > 0
+        collapsed = on_line & accepted & (fit.depths < _TOUCHING_M)
+        return np.isin(np.arange(len(fit.smoother.epochs)), fit.ends[collapsed])
+
+
+def _edges(bundles: Bundles) -> tuple[Indices, Indices]:
+    """The first bundle of each observer and target, and the number of each bundle's edge."""
+    keys = bundles.ends @ [bundles.ends.max(initial=0) + 1, 1]
+    _, first, edges = np.unique(keys, return_index=True, return_inverse=True)
+    return first, edges
 
 
 def drifts(fit: Fit) -> bool:

@@ -19,7 +19,7 @@ from lampyrid.localization.smoother import Smoother
 
 NEAREST_M = 0.1
 
-_LOSS_WIDTH = 25.0
+LOSS_WIDTH = 25.0
 """The squared residual, in variances, at which a bundle's weight falls to a quarter."""
 _FREE, _PINNED = 1e-3, 1e8
 _LEAST_TILT_RAD = 1e-3
@@ -27,11 +27,11 @@ _LEAST_TILT_RAD = 1e-3
 
 def loss(misses: Array) -> Array:
     """Geman-McClure's, of squared residuals in variances."""
-    return misses / (1 + misses / _LOSS_WIDTH)
+    return misses / (1 + misses / LOSS_WIDTH)
 
 
 def loss_weights(misses: Array) -> Array:
-    return (1 + misses / _LOSS_WIDTH) ** -2
+    return (1 + misses / LOSS_WIDTH) ** -2
 
 
 def offset_jacobians(from_observer: Array, from_target: Array) -> Array:
@@ -81,7 +81,8 @@ class Residuals:
         self.levers = rotate(turned, problem.levers)
         ends = self.pivots.reshape(-1, 3)[problem.states] + self.levers
         offsets = ends[:, 1] - ends[:, 0]
-        self.errors = unit(offsets) - rotate(turned[:, 0], problem.bundles.directions)
+        seen = rotate(turned[:, 0], problem.bundles.directions)
+        self.errors, self.depths = unit(offsets) - seen, (offsets * seen).sum(axis=1)
         ranges = np.maximum(squares(offsets), NEAREST_M**2)
         self.variances = problem.turn_variances + problem.shift_variances / ranges
         travelled = rotate(rotations[1:] + rotations[:-1], np.diff(own, axis=0)) / 2

@@ -42,6 +42,8 @@ class Fit:
     """The places of each bundle's ends among the epochs."""
     misses: Array
     """Each bundle's squared residual in variances: about 2 for a good one."""
+    depths: Array
+    """How far along each bundle the fit puts its target, in metres."""
     strain: Array
     """(N,): the sum of the squared steps of each frame, in variances of its drift."""
     drift_ratios: Array
@@ -102,6 +104,7 @@ def refine(
         problem.bundles,
         problem.ends,
         squares(residuals.errors) / residuals.variances,
+        residuals.depths,
         strains.sum(axis=(0, 2)),
         _drift_ratios(linear, factor, strains),
         residuals.pivots,

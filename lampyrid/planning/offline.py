@@ -1,8 +1,11 @@
 """Planning a whole problem, from rest to rest, on a map that is known."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import ArrayLike
 
 from lampyrid.geometry import Array, as_vector
@@ -23,6 +26,7 @@ _NODES = 1_500_000
 _EFFORTS = (Effort(_NODES), Effort(_NODES, caution=12.0), Effort(_NODES, 1.0, fineness=2.0))
 _STYLES = (Style(), Style(0.7, pace=0.6, phase=2.0), Style(1.5, pace=0.4, phase=4.0))
 _FINE_CELLS = 4e6
+_LEAST_WAY_M = 10.0
 
 
 def grid_obstacles(problem: Problem, points: ArrayLike) -> ObstacleMap:
@@ -47,16 +51,24 @@ def solve(problem: Problem, obstacles: ObstacleMap | None = None) -> Plan:
     for ends, name in ((task.start[0], "start"), (goals, "goal")):
         if fault := _crowded(task, ends, name):
             return Plan(Status.REFUSED, {}, (fault,))
-    best = _best_attempt(task, task, goals)
+    paced = _paced(task, goals)
+    best = _best_attempt(task, paced, goals, relaxed=False)
     if best.trajectories or best.faults[0].rule is Rule.ROUTE:
         return best
     # Straining for the estimator may be what broke safety. If so, that is the fault to name.
-    relaxed = (_best_attempt(task, aim, goals) for aim in task.relaxations())
+    relaxed = (_best_attempt(task, aim, goals, relaxed=True) for aim in paced.relaxations())
     return next((plan for plan in relaxed if plan.trajectories), best)
 
 
-def _best_attempt(task: Task, aim: Task, goals: Array) -> Plan:
-    """Optimise for `aim`, and judge by `task`."""
+def _paced(task: Task, goals: Array) -> Task:
+    """The speed limit scales the optimiser, so one that is out of reach is lowered."""
+    way_m = max(float(lengths(goals - task.start[0]).max()), _LEAST_WAY_M)
+    speed = min(task.limits.speed, math.sqrt(task.limits.acceleration * way_m))
+    return replace(task, limits=structs.replace(task.limits, speed=speed))
+
+
+def _best_attempt(task: Task, aim: Task, goals: Array, *, relaxed: bool) -> Plan:
+    """Optimise for `aim`, and judge by `task`. A `relaxed` aim is content with any safe plan."""
     attempts: list[Plan] = []
     for guess in _guesses(aim, goals):
         if isinstance(guess, Fault):
@@ -66,7 +78,7 @@ def _best_attempt(task: Task, aim: Task, goals: Array) -> Plan:
         optimiser = Optimiser(aim, guess)
         for _ in range(_ROUNDS):
             plan = _judge(task, optimiser.improve(_EVALUATIONS))
-            if plan.status is Status.OK or (plan.trajectories and aim is not task):
+            if plan.status is Status.OK or (plan.trajectories and relaxed):
                 return plan
             attempts.append(plan)
             optimiser.stiffen(was_safe=bool(plan.trajectories))

@@ -79,7 +79,7 @@ PRESETS: dict[Preset, EstimatorSettings] = {
     "wheels": EstimatorSettings(
         lag_s=60.0,
         keyframe_s=1.0,
-        max_sigma_m=0.85,
+        max_sigma_m=0.7,
         max_sigma_rad=0.45,
         noise=NoiseModel(
             bearing_rad=0.02,

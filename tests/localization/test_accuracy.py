@@ -7,7 +7,14 @@ import pytest
 from lampyrid.formats.recordings import read_recording, read_truth
 from lampyrid.localization import PRESETS, EstimatorSettings, Status, localize
 from lampyrid.tools.bench.localization import ELLIPSOID_99
-from lampyrid.tools.bench.rigs.localization_swarm import Conditions, errors, misses, record, weave
+from lampyrid.tools.bench.rigs.localization_swarm import (
+    Conditions,
+    errors,
+    formation,
+    misses,
+    record,
+    weave,
+)
 from lampyrid.tools.bench.rigs.localization_trials import (
     AS_MODELLED,
     DEGENERATE,
@@ -141,3 +148,28 @@ def test_real_ground_robots(real_data):
     assert np.median(found.metres) <= 0.4
     assert np.percentile(found.metres, 95) <= 1.2
     assert found.coverage >= 0.5
+
+
+def sliding_with_strays(seed, sliders):
+    """The `sliders` move only along their lines to robot 1, which stands still."""
+    generator = np.random.default_rng(seed)
+    places = 2 * formation(generator, 4)
+    swinging = weave(generator, places, speed=0)
+
+    def paths(times):
+        positions = swinging(times)
+        positions[:, sliders] = (1 + 0.35 * np.sin(times))[:, None, None] * places[sliders]
+        return positions
+
+    conditions = Conditions(10, sight="star", random_share=0.3, rate_hz=10, synchronised=True)
+    return Trial(*record(generator, paths, conditions), EstimatorSettings())
+
+
+def test_strays_do_not_pass_for_sweep_where_the_robots_would_meet():
+    assert not any(it.usable for it in estimates_of(sliding_with_strays(4, [0, 1, 2, 3])))
+
+
+def test_a_robot_that_only_slides_is_left_out_and_blocks_nobody():
+    estimates = estimates_of(sliding_with_strays(4, [0, 3]))
+    assert estimates[-1].usable
+    assert not any(4 in it.frames for it in estimates)

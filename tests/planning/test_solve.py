@@ -76,6 +76,10 @@ def test_awkward_starts_and_goals(starts, goals):
     solved(crossing(np.array(starts), np.array(goals), BOUNDS))
 
 
+def test_a_speed_limit_that_is_out_of_reach_does_no_harm():
+    solved(replace(problem_of(3), limits=Limits(speed=5, acceleration=0.2)))
+
+
 def test_map_coordinates_as_large_as_utm():
     shift = np.array([5e5, 5.4e6, 300])
     bounds = tuple(map(tuple, np.add(BOUNDS, shift).tolist()))

@@ -38,6 +38,7 @@ class Conditions:
     steady_first: bool = False
     """Robot 1 does not drift, as in the paper's long flight."""
     rate_hz: float = 20.0
+    synchronised: bool = False
 
 
 def formation(generator: np.random.Generator, robots: int) -> Array:
@@ -72,12 +73,13 @@ def weave(
 def record(
     generator: np.random.Generator, paths: Paths, conditions: Conditions
 ) -> tuple[Recording, dict[int, Track]]:
-    """The measurements, and the truth. Ids count from 1; no two robots sample at once."""
+    """The measurements, and the truth. Ids count from 1."""
     count = paths(np.zeros(1)).shape[1]
     odometry, truth, seen = {}, {}, []
     for index in range(count):
         period_s = 1 / conditions.rate_hz
-        times = np.arange(generator.uniform(0, period_s), conditions.seconds, period_s)
+        first_s = generator.uniform(0, period_s) * (not conditions.synchronised)
+        times = np.arange(first_s, conditions.seconds, period_s)
         swings = np.sin(np.outer(times, generator.uniform(0.3, 1, 3)) + generator.uniform(0, 7, 3))
         heading = Rotation.from_euler("z", generator.uniform(0, 2 * math.pi))
         bodies = heading * Rotation.from_rotvec(swings * [0.1, 0.1, 0.5])

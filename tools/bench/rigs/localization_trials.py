@@ -11,7 +11,7 @@ from lampyrid.localization.algebra import unit
 from lampyrid.localization.recording import Recording
 from lampyrid.tools.bench.rigs.localization_swarm import Conditions, Sight, formation, record, weave
 
-Degenerate: TypeAlias = Literal["rigid", "nearly rigid", "collinear", "stationary"]
+Degenerate: TypeAlias = Literal["rigid", "nearly rigid", "collinear", "stationary", "scaling"]
 DEGENERATE: tuple[Degenerate, ...] = get_args(Degenerate)
 
 _USUAL = Conditions()
@@ -70,19 +70,24 @@ def degenerate(kind: Degenerate, seed: int) -> Trial:
     places[:, 2] = generator.normal(size=robots) * generator.choice([0, 0.5])
     moving = kind != "stationary"
     together = weave(generator, np.zeros((1, 3)), *generator.uniform(0, 1.5, 2) * moving)
-    apart = weave(generator, places, generator.uniform(0.01, 0.2) * (kind == "nearly rigid"), 0)
+    apart = weave(generator, places, generator.uniform(0.01, 0.3) * (kind == "nearly rigid"), 0)
     sliding = weave(generator, np.outer(np.arange(robots), [3.0, 0, 0]))
     line, wanders = unit(generator.normal(size=3) * [1, 1, 0.2]), generator.integers(2)
+    scaling_rate = generator.uniform(0.3, 1)
 
     def paths(times: Array) -> Array:
         if kind == "collinear":
             return sliding(times)[..., :1] * line + int(wanders) * together(times)
-        return apart(times) + together(times)
+        size = 1 + (kind == "scaling") * 0.35 * np.sin(scaling_rate * times)
+        return size[:, None, None] * apart(times) + together(times)
 
     conditions = Conditions(
         seconds=20,
         noise=generator.choice([0.01, 0.05, 0.05, 0.1]),
         sight=_SIGHTS[generator.integers(len(_SIGHTS))],
+        random_share=generator.choice([0, 0, 0.1, 0.3]),
+        rate_hz=generator.choice([10, 20]),
+        synchronised=generator.random() < 0.5,
         tilted=generator.random() < 0.4,
         position_drift=generator.choice([0, 0.01, 0.02]),
         yaw_drift=generator.choice([0, 0.003]),

@@ -22,6 +22,8 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
             too_large = path.stat().st_size > max_bytes
             content = b"" if too_large else file.read(max_bytes + 1)
     except OSError as error:
+        if not str(path).isprintable():  # As "cal\front.yaml" is, in TOML.
+            raise InputError(f"{str(path)!r}: {error.strerror}. Write / for \\ in paths.") from None
         raise InputError(f"{path}: {error.strerror}. Check the path.") from None
     if too_large or len(content) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes / 1e6:g} MB for this file.")

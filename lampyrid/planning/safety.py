@@ -90,7 +90,10 @@ def _first_breach(
     ids = (task.ids[robots[0]], *(others[other] for other in robots[1:]))
     who = f"Robot{'s' * (len(ids) > 1)} {' and '.join(map(str, ids))} "
     where = f"at {time:.1f} s, near {format_position(position)}"
-    advice = _ADVICE[rule].format(value=max(value * np.sign(limit), 0), limit=limit, where=where)
+    shown = -value if rule in (Rule.SPEED, Rule.ACCELERATION) else max(value, 0)
+    # The last interval's floor, since the first may be lowered for a bad start, even below zero.
+    usual = max(float(floors[(-1, *robots)]), 0)
+    advice = _ADVICE[rule].format(value=shown, limit=usual, where=where)
     return Fault(
         rule, ids, time, position, abs(1 - value / max(limit, 1e-3, key=abs)), who + advice
     )

@@ -54,6 +54,12 @@ class DroneConfig(Settings, frozen=True, kw_only=True):
             raise InputError(f"no `[[fleet.drone]]` has this drone's id, {self.id}. Add one")
         for drone in self.fleet.ids:
             pattern_for(drone, self.blink.scheme, self.blink.frame_rate_hz)
+        weave_top_m = self.mission.takeoff_height_m + self.mission.weave_height_m
+        if self.failsafe.geofence_height_m < weave_top_m:
+            raise InputError(
+                f"`failsafe.geofence_height_m` is below the {weave_top_m:g} m of the launch weave. "
+                "Raise it, or lower `mission.takeoff_height_m`"
+            )
         for index, camera in enumerate(self.camera):
             if camera.frame_rate_hz < self.blink.frame_rate_hz:
                 raise InputError(

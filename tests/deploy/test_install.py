@@ -195,3 +195,16 @@ def test_a_calibration_that_the_services_user_cannot_read_is_refused(
     calibration.chmod(0o600)
     with pytest.raises(InputError, match=r"calibration` is .* closed to the user"):
         installed(drone_file, tmp_path / "root")
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [
+        ("autopilot.port=COM3", "no device"),
+        ("autopilot.baud=9600", "too slow"),
+        ("failsafe.geofence_height_m=1", "below the 2.7 m"),
+    ],
+)
+def test_settings_that_could_never_fly_are_refused(setting, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        installed(make_fleet(tmp_path / "fleet", setting), tmp_path / "root")

@@ -1,5 +1,6 @@
 """`export`, `report` and `localize` on logs."""
 
+import shutil
 from collections import defaultdict
 from html import escape
 
@@ -73,8 +74,16 @@ def test_the_foxglove_file_decodes_by_its_own_schemas(flown, exported):
     assert len(said["/map"][0].data) > 10_000 * said["/map"][0].point_stride
 
 
+def test_an_export_replaces_an_earlier_one(flown, exported, command, tmp_path):
+    shutil.copytree(exported, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "bearings.csv").write_text("outdated")
+    assert command("export", flown.logs, "--out", tmp_path)[0] == 0
+    assert (tmp_path / "bearings.csv").read_bytes() == (exported / "bearings.csv").read_bytes()
+
+
 def test_an_export_never_replaces_a_users_recording(flown, command, tmp_path):
     (tmp_path / "bearings.csv").write_text("mine")
+    (tmp_path / "foxglove.mcap").write_text("mine too")
     assert command("export", flown.logs, "--out", tmp_path)[0] == 2
     assert (tmp_path / "bearings.csv").read_text() == "mine"
 

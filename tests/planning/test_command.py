@@ -47,6 +47,12 @@ def summary(problem):
     return json.loads((problem.parent / "out" / "plan.json").read_text())
 
 
+def test_a_map_in_another_frame_is_not_ignored(problem, tmp_path):
+    (tmp_path / "utm.xyz").write_text("500000 5400000 300\n")
+    with pytest.raises(InputError, match="Check its frame"):
+        plan(problem, "--set", "map=utm.xyz")
+
+
 def test_a_plan_past_a_trunk_is_written_as_specified(lampyrid, problem, tmp_path):
     world = Obstacles([(4, 0, 0.3, 5)])
     np.savetxt(tmp_path / "my trees.xyz", world.surface_points(0.08), "%.3f")

@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from lampyrid.errors import InputError
+from lampyrid.tools.sim.output import prepare_folder
 from lampyrid.tools.sim.scenario import FOLDER, load_scenario
 from tests.conftest import COMMAND
 
@@ -36,8 +38,9 @@ def test_every_shipped_scenario_loads_by_name_and_by_path(file):
 def test_a_flight_leaves_its_files(lampyrid, tmp_path):
     scenario = tmp_path / "<b>mine.toml"
     scenario.write_bytes((FOLDER / "demo.toml").read_bytes())
-    (tmp_path / "truth").mkdir()
-    (tmp_path / "truth" / "9.tum").write_text("from an earlier run")
+    prepare_folder(tmp_path, load_scenario("forest-5"))
+    (tmp_path / "truth" / "5.tum").write_text("from an earlier run")
+    (tmp_path / "logs" / "1" / "notes.log").write_text("mine")
     done = lampyrid("sim", scenario, "--virtual-time", "--out", tmp_path, *LIGHT)
     assert done.returncode == 0, done.stderr
     summary = json.loads((tmp_path / "summary.json").read_text())
@@ -49,11 +52,28 @@ def test_a_flight_leaves_its_files(lampyrid, tmp_path):
     for folder in ("truth", "poses"):
         assert sorted(path.stem for path in (tmp_path / folder).iterdir()) == ["1", "2", "3"]
         assert np.diff(np.loadtxt(tmp_path / folder / "2.tum")[:, 0]).max() <= 0.05
+    assert (tmp_path / "logs" / "1" / "notes.log").read_text() == "mine"
     assert np.loadtxt(tmp_path / "obstacles.xyz").shape[1] == 3
     page = (tmp_path / "report.html").read_text()
     assert page.count('src="') == page.count('src="data:image/png') >= 4
     assert "&lt;b&gt;mine" in page
     assert "<b>" not in page
+
+
+@pytest.mark.parametrize("name", ["truth/1.tum", "summary.json", "logs/2/drone2-000007.mcap"])
+def test_a_file_that_no_run_wrote_is_not_overwritten(name, tmp_path):
+    (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match="not from an earlier sim"):
+        prepare_folder(tmp_path, load_scenario("demo"))
+    assert (tmp_path / name).read_text() == "mine"
+
+
+def test_a_refused_route_is_told_and_the_swarm_lands(lampyrid, tmp_path):
+    too_high = ("--set", "route.waypoints=[[10, 0, 6]]")
+    done = lampyrid("sim", "demo", "--virtual-time", "--out", tmp_path, *LIGHT, *too_high)
+    assert (done.returncode, done.stdout.count("outside the height band")) == (3, 1)
+    assert json.loads((tmp_path / "summary.json").read_text())["landed"] == [1, 2, 3]
 
 
 def test_a_missed_aim_exits_with_3_and_says_which(lampyrid, tmp_path):

@@ -11,12 +11,14 @@ from lampyrid.geometry import Array
 from lampyrid.localization import Estimate, Estimator, localize
 from lampyrid.tools.bench.figure import Figure
 from lampyrid.tools.bench.localization_solvers import speedups
+from lampyrid.tools.bench.rigs.flights import on_every_core
 from lampyrid.tools.bench.rigs.localization_swarm import errors, misses
 from lampyrid.tools.bench.rigs.localization_trials import (
     AS_MODELLED,
     DEGENERATE,
     PAPERS_DRIFT,
     WEAVES,
+    Degenerate,
     Trial,
     Weave,
     degenerate,
@@ -55,8 +57,8 @@ def accuracy(quick: bool) -> Iterator[Figure]:
 
 def honesty(quick: bool) -> Iterator[Figure]:
     for kind in DEGENERATE:
-        trials = (degenerate(kind, _FIRST_SEED + seed) for seed in range(5 if quick else 250))
-        worst = np.array([_misses(trial)[0].max(initial=0) for trial in trials])
+        jobs = [(kind, _FIRST_SEED + seed) for seed in range(5 if quick else 250)]
+        worst = np.array(on_every_core(_worst_error, jobs))
         name = f"{len(worst)} {kind} swarms"
         yield Figure(f"{name}: ever answered", int(np.count_nonzero(worst)), "swarms")
         yield Figure(f"{name}: worst usable error", worst.max(), "m", at_most=0.5)
@@ -100,6 +102,10 @@ def stream(trial: Trial) -> Iterator[tuple[Estimate, float]]:
         rows = slice(*np.searchsorted(bearings.times, span))
         estimator.add_bearings(*(column[rows] for column in bearings))
         yield estimator.update(span[1]), time.perf_counter() - began
+
+
+def _worst_error(job: tuple[Degenerate, int]) -> float:
+    return float(_misses(degenerate(*job))[0].max(initial=0))
 
 
 def _misses(trial: Trial) -> tuple[Array, Array]:

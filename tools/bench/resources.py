@@ -105,7 +105,7 @@ def run(quick: bool) -> list[Figure]:
     compile_kernels()
     scenario, meter = load_scenario("demo"), _Meter()
     with tempfile.TemporaryDirectory(prefix="lampyrid-") as folder:
-        swarm.fly(scenario, 1, prepare_folder(Path(folder), scenario.swarm.ids), meter)
+        swarm.fly(scenario, 1, prepare_folder(Path(folder), scenario), meter)
         if not meter.has_pages or len(meter.hosts) != 1:
             raise NoResultError("The demo did not fly as usual. Run nothing else meanwhile.")
         starts = _start_times_s(Path(folder), 1 if quick else 3)

@@ -71,7 +71,7 @@ def _as_processes(name: str, count: int) -> Iterator[Figure]:
     scenario, flown = load_scenario(name), []
     for seed in range(flights.FIRST_SEED, flights.FIRST_SEED + count):
         with tempfile.TemporaryDirectory(prefix="lampyrid-") as folder:
-            logs = prepare_folder(Path(folder), scenario.swarm.ids)
+            logs = prepare_folder(Path(folder), scenario)
             flight = realtime.fly(scenario, seed, logs, lambda *_: None)
         flown.append(score(scenario, flight.site.obstacles, flight.record))
     name = f"{name}, real processes"

@@ -1,10 +1,8 @@
 """`lampyrid export`."""
 
-from pathlib import Path
-
-from lampyrid.errors import InputError
 from lampyrid.tools.cli.log_options import FlightNumber, Logs, read_flight
 from lampyrid.tools.cli.options import OutFolder, make_folder
+from lampyrid.tools.ownership import claim
 from lampyrid.tools.terminal import terminal
 
 POSES, SCENE = "poses", "foxglove.mcap"
@@ -19,16 +17,17 @@ def export(logs: Logs, out: OutFolder, flight: FlightNumber = None) -> None:
     from lampyrid.tools.logs.placements import Placements
 
     log = read_flight(logs, flight)
-    _check_out(out, (ODOMETRY, BEARINGS, POSES))
+
+    def files_of(part: str) -> tuple[str, ...]:
+        own = f"{ODOMETRY}/{part}.tum", f"{POSES}/{part}.tum"
+        return (BEARINGS, SCENE) if part == "swarm" else own
+
     with terminal.status("Exporting"):
         measurements = read_measurements(log)
         placements = Placements(log, measurements)
         make_folder(out)
-        # First, since it marks the folder as an export.
+        claim(out, "export", ("swarm", *measurements.odometry), files_of)
         write_foxglove(out / SCENE, log, placements, measurements.bearings)
-        for earlier in (path for name in (ODOMETRY, POSES) for path in (out / name).glob("*.tum")):
-            if earlier.stem.isdecimal():
-                earlier.unlink()
         write_recording(out, measurements.recording())
         for drone, track in (poses := placements.as_flown()).items():
             make_folder(out / POSES)
@@ -40,9 +39,3 @@ def export(logs: Logs, out: OutFolder, flight: FlightNumber = None) -> None:
     else:
         terminal.print("No poses in the common frame: the logs hold no usable estimate.")
     terminal.print(f"{out / SCENE}: for Foxglove.")
-
-
-def _check_out(out: Path, names: tuple[str, ...]) -> None:
-    taken = [name for name in names if (out / name).exists()]
-    if taken and not (out / SCENE).exists():
-        raise InputError(f"{out / taken[0]} is not from an earlier export. Give another --out.")

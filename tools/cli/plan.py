@@ -10,6 +10,8 @@ from lampyrid.errors import InputError, NoResultError
 from lampyrid.tools.cli.options import OutFolder, Overrides, make_folder
 from lampyrid.tools.terminal import terminal
 
+FAR_M = 1000.0  # A map that far from the bounds is in another frame, and would be ignored.
+
 
 def plan(
     problem_file: Annotated[Path, typer.Argument(metavar="PROBLEM.toml", help="What to plan.")],
@@ -34,8 +36,11 @@ def plan(
     make_folder(out)
     try:
         obstacles = None if points is None else planning.grid_obstacles(problem, points)
-        if obstacles is not None and not len(obstacles.points):
-            terminal.print(f"No point of {problem.map} is near `bounds`. Check its frame and unit.")
+        if points is not None and obstacles is not None and not len(obstacles.points):
+            doubt = f"No point of {problem.map} is near `bounds`. Check its frame and unit."
+            if len(points) and abs(points - points.clip(*problem.bounds)).max(axis=1).min() > FAR_M:
+                raise InputError(doubt)
+            terminal.print(doubt)
         with terminal.status("Compiling the planner; only the first run takes long"):
             warm_up()
         with terminal.status("Planning"):

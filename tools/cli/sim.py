@@ -55,7 +55,7 @@ def sim(
     signal.signal(signal.SIGINT, signal.default_int_handler)
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: signal.raise_signal(signal.SIGINT))
-    logs = output.prepare_folder(out, scenario.swarm.ids)
+    logs = output.prepare_folder(out, scenario)
     compile_kernels()
     terminal.print(f"Starting {scenario.swarm.drones} drones for {name}, seed {seed}.")
     with terminal.status("Starting the services") as status:

@@ -15,7 +15,7 @@ from lampyrid.runtime.config.drone import INSTALLED, DroneConfig, load_config
 from lampyrid.runtime.config.paths import named_paths
 from lampyrid.tools.deploy import units
 from lampyrid.tools.deploy.files import PRIVATE, PUBLIC, keep_copy, write_file
-from lampyrid.tools.doctor.files import check_calibrations, check_key
+from lampyrid.tools.doctor.files import check_calibrations, check_key, check_port
 from lampyrid.tools.doctor.finding import Verdict
 
 MAX_COPY_BYTES = 100_000_000
@@ -51,7 +51,7 @@ class File:
 def plan_install(config_file: Path, program: Path, root: Path) -> list[File]:
     """Checks everything and writes nothing."""
     config = load_config(config_file)
-    for finding in (check_key(config), *check_calibrations(config)):
+    for finding in (check_key(config), *check_calibrations(config), *check_port(config)):
         if finding.verdict is Verdict.FAIL:
             raise InputError(f"{finding.text} {finding.remedy}".strip())
     as_written = load_settings(config_file, DroneConfig)

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import zmq
 
+from lampyrid.drivers.autopilot.firmware import BY_HEARTBEAT
+from lampyrid.drivers.autopilot.ports import is_udp
 from lampyrid.drivers.camera.rig import load_camera
 from lampyrid.errors import InputError
 from lampyrid.runtime.config.drone import DroneConfig
@@ -60,8 +62,23 @@ def check_calibrations(config: DroneConfig) -> Iterator[Finding]:
             yield ok(subject, f"{Path(table.calibration).name}, {width}×{height}")
 
 
+def check_port(config: DroneConfig) -> Iterator[Finding]:
+    port, baud = config.autopilot.port, config.autopilot.baud
+    if is_udp(port):
+        return
+    forwarding = config.autopilot.forward_odometry
+    least = min(firmware.baud_needed(forwarding=forwarding) for firmware in BY_HEARTBEAT.values())
+    if not port.startswith("/"):
+        remedy = "Give a path from `ls /dev/serial/by-id`, or udp://ADDRESS:PORT"
+        yield fail("port", f"`autopilot.port` is {port!r}, which is no device", remedy)
+    elif baud < least:
+        remedy = f"Give it and the autopilot {least} or more"
+        yield fail("port", f"`autopilot.baud` is {baud}, too slow for the traffic", remedy)
+
+
 def check_equipment(config: DroneConfig) -> Iterator[Finding]:
     """What `lampyrid init` leaves to be filled in."""
+    yield from check_port(config)
     if not config.camera:
         yield fail("camera", "None is configured", "Add a [[camera]] table for each")
     if config.led.path is None:

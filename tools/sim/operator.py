@@ -37,7 +37,9 @@ class ScriptedOperator(Service):
         if not isinstance(message, SwarmStatus):
             return
         if self._command and message.command >= self._command.number:
-            if message.command == self._command.number and not message.refusal:
+            # A route that is refused stays so, and is given up.
+            settled = not message.refusal or self._command.verb is Verb.GOTO
+            if message.command == self._command.number and settled:
                 self._accepted.add(self._command.verb)
             self._command = None
         elif self._command is None and (verb := self._next(message)):

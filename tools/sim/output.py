@@ -9,28 +9,35 @@ import numpy as np
 
 from lampyrid.errors import NoResultError
 from lampyrid.formats.tum import write_tum
+from lampyrid.services.table import SERVICES
 from lampyrid.tools.fusion.from_logs import fuse_logs
-from lampyrid.tools.logs.clocks import write_zero
+from lampyrid.tools.logs.clocks import ZERO_FILE, write_zero
+from lampyrid.tools.ownership import claim
 from lampyrid.tools.report.flight_page import FlightView, write_page
 from lampyrid.tools.sim.flight import Flight
+from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.score import Summary, relative_errors
 
 SURFACE_SPACING_M = 0.095  # Still 0.1 m or less once rounded to millimetres.
 REPORT = "report.html"
 FUSED = "fused.xyz"
 
-_OURS = ("truth/*.tum", "poses/*.tum", "logs/*/*.log", "logs/*/*.mcap", "summary.json", REPORT)
-_OURS_AFTER_SOLO = (FUSED, "fused.png")
+_PARTS = {"results": ("summary.json", "obstacles.xyz", REPORT), "fused": (FUSED, "fused.png")}
 
 
-def prepare_folder(out: Path, drones: range) -> Path:
+def prepare_folder(out: Path, scenario: Scenario) -> Path:
     """Clears away an earlier run's results, so that two runs never mix. Returns the log folder."""
-    for pattern in _OURS + _OURS_AFTER_SOLO:
-        for path in out.glob(pattern):
-            path.unlink()
+    drones = scenario.swarm.ids
+    claim(out, "sim", ("results", *["fused"] * bool(scenario.solo), *drones), _files_of)
     for folder in ("truth", "poses", *(f"logs/{drone}" for drone in drones)):
         (out / folder).mkdir(parents=True, exist_ok=True)
     return out.absolute() / "logs"
+
+
+def _files_of(part: str) -> tuple[str, ...]:
+    logs = (f"drone{part}-*.mcap", ZERO_FILE, *(f"{entry.name}.log" for entry in SERVICES))
+    own = (f"truth/{part}.tum", f"poses/{part}.tum", *(f"logs/{part}/{name}" for name in logs))
+    return _PARTS.get(part, own)
 
 
 def write_results(out: Path, title: str, flight: Flight, summary: Summary) -> None:

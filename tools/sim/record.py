@@ -20,6 +20,7 @@ from lampyrid.runtime.messages.solo import SoloStatus
 OVERHEARS = (Odometry, Estimate, PlanResult, Leadership, LinkHealth, SwarmStatus, SoloStatus)
 FRAME_LIFE_S = 2.0
 SILENCE_S = 2.0
+PATIENCE_S = 8.0  # What holds the swarm up for this long becomes an event.
 
 
 class PoseSeries:
@@ -61,7 +62,7 @@ class FlightRecord:
         self.landed: set[int] = set()
         self.crashed: set[int] = set()
         self.radio_bytes_s: dict[int, float] = {}
-        self._status_at = 0.0
+        self._status_at, self._tell_at = 0.0, PATIENCE_S
         self._killed_at: dict[int, float] = {}
         self._solo_phases: dict[int, Phase | None] = {}
         self._first_frames: dict[tuple[int, int], Pose] = {}
@@ -128,6 +129,13 @@ class FlightRecord:
         if before is None or status.host != before.host:
             self.events.append((time, f"drone {status.host} is elected host"))
         self.phase_began.setdefault(status.phase, time)
+        if status.refusal and (before is None or status.command != before.command):
+            self.events.append((time, f"the host refuses a command: {status.refusal}"))
+        if not status.reason or (before and status.phase is not before.phase):
+            self._tell_at = time + PATIENCE_S
+        elif time >= self._tell_at:
+            self.events.append((time, f"still {status.phase}: {status.reason}"))
+            self._tell_at = time + 3 * PATIENCE_S
         if before and status.phase is not before.phase:
             arrival = status.arrived and not self.arrived
             what = "arrived" if arrival else status.phase.value

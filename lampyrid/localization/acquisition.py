@@ -21,7 +21,7 @@ from lampyrid.localization.window import Window
 # A newcomer must do better than a member, whose past vouches for it.
 # With little sweep, its distance rests on the noise model alone, and it must do better still.
 _SIGMA_SHARE, _WEAK_SIGMA_SHARE = 0.7, 0.4
-_AMPLE_SWEEP = 0.01
+_WEAK_SWEEP, _AMPLE_SWEEP = 0.1**2, 0.16**2  # rad²
 _CALIBRATIONS, _DRIFT_TOLERANCE = 4, 1.35
 _MAX_DISAGREEMENT = 0.45
 _MAX_MISS = 4.0
@@ -204,10 +204,11 @@ class Acquisition:
         """For each pair of robots, whether their offset and rotation are known well enough."""
         settings = self._window.settings
         shares = np.full(trial.sigmas.shape, _WEAK_SIGMA_SHARE)
-        first, second = places_in(
-            trial.smoother.epochs, sweeps.ends[sweeps.sweeps > _AMPLE_SWEEP]
-        ).T
-        shares[first, second] = shares[second, first] = _SIGMA_SHARE
+        observers, targets = places_in(trial.smoother.epochs, sweeps.ends).T
+        shares[observers, targets] = np.interp(
+            sweeps.sweeps, (_WEAK_SWEEP, _AMPLE_SWEEP), (_WEAK_SIGMA_SHARE, _SIGMA_SHARE)
+        )
+        shares = np.maximum(shares, shares.T)
         ranges = lengths(trial.positions - trial.positions[:, None])
         limits = np.minimum(shares * settings.max_sigma_m, settings.max_sigma_rad / 2 * ranges)
         return trial.sigmas <= limits, trial.turn_sigmas <= _SIGMA_SHARE * settings.max_sigma_rad

@@ -57,6 +57,13 @@ def test_poor_motion_is_refused_or_right(kind):
         assert metres.max(initial=0) <= (0.5 if kind == "nearly rigid" else 0)
 
 
+def test_a_sweep_just_past_weak_does_not_admit_a_loose_robot():
+    # Noise makes this pair look nearer than it is, and so better known.
+    trial = degenerate("nearly rigid", 1103)
+    metres, _ = misses(estimates_of(trial), trial.recording.odometry, trial.truth)
+    assert metres.max(initial=0) <= 0.4
+
+
 def test_a_rigid_formation_is_told_to_move_across_its_line_of_sight():
     last = estimates_of(Weave(amplitude_m=0.0, robots=2).lasting(6).trial(0))[-1]
     assert (last.status, last.unplaced, last.frames) == (Status.REFUSED, (1, 2), {})

@@ -48,7 +48,9 @@ def find_blobs(image: Image, *, min_contrast: int, limit: int) -> list[tuple[flo
             break
         threshold *= 1.5
     skipped = (_STRIDE * (kept - np.arange(len(kept)))).tolist()
-    centres = (_centroid(excess, outline, threshold / 2) for outline in outlines)
+    _, floor = cv2.threshold(excess, threshold / 2, 0, cv2.THRESH_TRUNC, mask)
+    weights = cv2.subtract(excess, floor, excess)
+    centres = (_centroid(weights, outline) for outline in outlines)
     spots = ((u, v + skipped[int(v) // _STRIDE]) for u, v in centres)
     return [(min(u, width - 1.0), min(v, height - 1.0)) for u, v in spots]
 
@@ -85,12 +87,9 @@ def _strips_with_spots(
     return kept.nonzero()[0]
 
 
-def _centroid(
-    excess: cv2.typing.MatLike, outline: cv2.typing.MatLike, floor: float
-) -> tuple[float, float]:
+def _centroid(weights: cv2.typing.MatLike, outline: cv2.typing.MatLike) -> tuple[float, float]:
     """Weighted by brightness, with a border: a distant LED passes the threshold in one pixel."""
     column, row, width, height = cv2.boundingRect(outline)
     left, top = max(column - 1, 0), max(row - 1, 0)
-    patch = excess[top : row + height + 1, left : column + width + 1]
-    moments = cv2.moments(np.maximum(patch - floor, 0.0))
+    moments = cv2.moments(weights[top : row + height + 1, left : column + width + 1])
     return left + moments["m10"] / moments["m00"], top + moments["m01"] / moments["m00"]

@@ -63,8 +63,9 @@ class Codebook:
         self._steps_per_s = np.array([self._steps / each.period_s for each in patterns.values()])
         chance = np.array([_chance_lit(pattern, self._steps) for pattern in patterns.values()])
         tables = np.array([chance, np.log(2 * chance), np.log(2 - 2 * chance)], dtype=np.float32)
-        windows = sliding_window_view(np.tile(tables, 2), self._steps, axis=2)
-        self._tables = windows[..., ::_SUBSTEPS]
+        # By substep first, so that the phases of one moment lie side by side in memory.
+        by_substep = tables.reshape(3, len(patterns), self._phases, _SUBSTEPS).swapaxes(2, 3)
+        self._tables = sliding_window_view(np.tile(by_substep, 2), self._phases, axis=3)
         self._rows = np.arange(len(patterns))
         self._floor = self.no_evidence() + np.float32(_FLOOR)
         self.bit_s = max(pattern.bit_ms for pattern in patterns.values()) / 1000
@@ -77,7 +78,8 @@ class Codebook:
 
     def expect(self, time: float) -> Expectation:
         steps = (time * self._steps_per_s % self._steps).astype(np.intp)
-        return Expectation(*self._tables[:, self._rows, steps])
+        phases, substeps = np.divmod(steps, _SUBSTEPS)
+        return Expectation(*self._tables[:, self._rows, substeps, phases])
 
     def weigh(self, scores: Scores, evidence: Scores) -> Match | None:
         """Add one frame to `scores`. Returns the best hypothesis, if it is beyond doubt."""

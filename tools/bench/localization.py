@@ -87,7 +87,7 @@ def speed(quick: bool) -> Iterator[Figure]:
     tracemalloc.stop()
     _, early, *_, late = (float(part.max()) for part in np.array_split(held, 10))
     yield Figure("Memory held by the estimator, 3 robots", late, "MB")
-    yield Figure("Its growth from the second tenth to the last", late - early, "MB", at_most=0.2)
+    yield Figure("Memory growth, second tenth to the last", late - early, "MB", at_most=0.2)
 
 
 def stream(trial: Trial) -> Iterator[tuple[Estimate, float]]:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from msgspec.structs import replace
 
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array, Pose
@@ -32,6 +33,7 @@ WATCH_STEP_M = 0.15
 WATCH_SHARE = 0.9  # Of the clearance. Each new estimate shifts the map a little.
 SCAN_LIFE_S = 3.0
 PLACEMENT_LIFE_S = 10.0
+WIDE_NOISE = 0.085  # Planning for this sweeps a bearing by 0.17 rad rms, which is ample.
 
 log = logging.getLogger(__name__)
 
@@ -86,8 +88,9 @@ class PlannerService(Service):
         placements = {member.placement.drone: member.placement for member in request.members}
         self._place(now, placements.values())
         leg = self._leg(request)
+        settings = _widened(self._settings) if request.wide else self._settings
         plan = (stop_now if request.stop else replan)(
-            leg, self._obstacles(now, request, leg), self._settings
+            leg, self._obstacles(now, request, leg), settings
         )
         if not plan.trajectories:
             # The old plan stays in force, and an earlier host or planner may have made it.
@@ -191,6 +194,11 @@ class PlannerService(Service):
             reach_m=limits.obstacle_clearance,
         )
         return bool(distances.min() < WATCH_SHARE * limits.obstacle_clearance)
+
+
+def _widened(settings: PlannerSettings) -> PlannerSettings:
+    noise = max(settings.certificate.max_noise, WIDE_NOISE)
+    return replace(settings, certificate=replace(settings.certificate, max_noise=noise))
 
 
 def create(config: DroneConfig) -> Service:

@@ -44,6 +44,7 @@ class PlanRequest(Message, frozen=True):
     """Asks for paths that begin at `start`.
 
     With no waypoints the swarm is to weave where it is or, with `stop`, to come to rest.
+    `wide` asks for more weave than usual, as the estimator has refused the usual.
     """
 
     plan: Count
@@ -54,6 +55,7 @@ class PlanRequest(Message, frozen=True):
     members: tuple[Member, ...]
     strays: tuple[Stray, ...] = ()
     stop: bool = False
+    wide: bool = False
 
 
 class PlanResult(Message, frozen=True):

@@ -244,7 +244,9 @@ class Mission:
             self.navigator.go(())
             self.navigator.reason = self.reason = f"the route was given up. {self.reason}".rstrip()
             self._enter(now, Phase.HOLDING)
-        if unplaced or not (going or self.arrived):
+        if unplaced:
+            return Intent.WEAVE_WIDE
+        if not (going or self.arrived):
             return Intent.WEAVE
         return Intent.FINISH if missing else Intent.GO
 

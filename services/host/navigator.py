@@ -34,7 +34,13 @@ class Intent(Enum):
     FINISH = auto()
     """Fly the present plan to its end, where a drone that has gone silent will be, and weave."""
     WEAVE = auto()
+    WEAVE_WIDE = auto()
+    """As the estimator needs more motion to place a drone than to keep it placed."""
     STOP = auto()
+
+    @property
+    def weaves(self) -> bool:
+        return self in (Intent.WEAVE, Intent.WEAVE_WIDE)
 
 
 class Navigator:
@@ -79,7 +85,7 @@ class Navigator:
         if intent is not Intent.GO:
             self._headway_at = math.inf
         members = self._formation.members(now)
-        situation = [drone.id for drone in members], intent is Intent.WEAVE, intent is Intent.STOP
+        situation = [drone.id for drone in members], intent.weaves, intent is Intent.STOP
         self._urgent |= situation != self._situation
         self._situation = situation
         # One plan at a time is on its way, or nobody could say which state a drone will be in.
@@ -89,7 +95,8 @@ class Navigator:
         waypoints = self._route(now, start, intent, members)
         if waypoints is not None:
             request = self._formation.request(now, start, members, waypoints)
-            self._pending = replace(request, stop=intent is Intent.STOP)
+            stop, wide = intent is Intent.STOP, intent is Intent.WEAVE_WIDE
+            self._pending = replace(request, stop=stop, wide=wide)
             self._asked, self.unanswered_since = now, min(self.unanswered_since, now)
             self._urgent = False
             if waypoints:
@@ -156,7 +163,7 @@ class Navigator:
             landing_on_goal = ends_at_goal and rest_in_s < FINAL_APPROACH_S
             due = now >= self._asked + REPLAN_PERIOD_S and not landing_on_goal
             return waypoints if self._urgent or due else None
-        if intent is not Intent.WEAVE and not self._weaving and rest_in_s > 0:
+        if not intent.weaves and not self._weaving and rest_in_s > 0:
             return waypoints if self._urgent else None
         due = now >= self._asked + REWEAVE_PERIOD_S or not self._weaving
         return () if self._urgent or due else None

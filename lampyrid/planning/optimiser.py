@@ -28,7 +28,7 @@ _FORMATION, _COMFORT, _EVEN_PIECES, _LEAST_TIME = 0.25, 1.0, 1.0, 10.0
 # Penalties are soft, so they aim this far inside what the check asks.
 _MARGIN_M, _SPEED_SHARE, _ACCELERATION_SHARE, _CERTIFICATE_MARGIN = 0.08, 0.95, 0.88, 1.35
 _SIGHT_M, _COMFORT_M = 0.35, 0.35
-_STACKING, _WAKE, _WAKE_MARGIN_M, _WAKE_STRIDE = 40.0, 6.0, 0.2, 3
+_STACKING, _WAKE, _FRESH_WAKE, _WAKE_MARGIN_M, _WAKE_STRIDE = 40.0, 6.0, 90.0, 0.2, 3
 _STIFFENING = 6.0
 _LONGEST_STEP = 0.6
 
@@ -199,7 +199,9 @@ class Objective:
         task, lag_s = self._task, _WAKE_STRIDE * self._sample_s
         lags = round(task.wake_s / lag_s)
         self._wake_radius = (task.margins.landing + _WAKE_MARGIN_M) * (task.margins.landing > 0)
-        self._wake_weights = self._sample_s * np.array([_STACKING, *[_WAKE * lag_s] * lags])
+        # The closer a robot follows, the less time the swarm has to learn that its leader failed.
+        wake = _WAKE + _FRESH_WAKE * np.linspace(1, 0, lags, endpoint=False) ** 2
+        self._wake_weights = self._sample_s * np.append(_STACKING, wake * lag_s)
         times = self._sample_s * np.arange(-lags * _WAKE_STRIDE, 0)
         known = np.concatenate([task.flown, task.start[:1]]).reshape(len(task.flown) + 1, -1)
         past = [np.interp(times, np.append(task.flown_times, 0), column) for column in known.T]

@@ -11,6 +11,7 @@ from lampyrid.runtime.config.vision import BlinkConfig
 from lampyrid.runtime.messages.estimation import Estimate
 from lampyrid.runtime.messages.flight import Order
 from lampyrid.runtime.messages.operation import Phase
+from lampyrid.runtime.messages.planning import PlanRequest
 from lampyrid.runtime.service import Service
 from lampyrid.services.camera import CameraService
 from lampyrid.services.led import LedService
@@ -53,6 +54,18 @@ def test_the_demo_flies_on_rendered_frames_with_both_firmwares():
     summary, _ = fly(load_scenario("demo", ['swarm.firmware=["px4", "arducopter"]']))
     assert summary.misses == []
     assert summary.certified_share > 0.95
+
+
+def test_a_distant_pair_weaves_wide_until_its_new_host_has_placed_it():
+    scenario, ear = load_scenario("host-crash"), Ear()
+    swarm = VirtualSwarm(scenario, 102)
+    for drone in scenario.swarm.ids:
+        swarm.machines[drone].start("ear", ear, [PlanRequest])
+    flight = swarm.fly(lambda *_: None)
+    wide = [request for request in ear.heard if request.wide]
+    assert wide[-1].start - wide[0].start < 8
+    assert all(len(request.members) == 2 and not request.waypoints for request in wide)
+    assert score(scenario, flight.site.obstacles, flight.record).misses == []
 
 
 def test_a_drone_with_no_range_sensor_flies_on_the_others_maps():

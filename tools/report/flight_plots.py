@@ -29,7 +29,7 @@ def paths_in_space(paths: Mapping[int, Array], trunks: Array, surfaces: Array) -
     top_m = high[2] - _MARGIN_M + 1
     figure = Figure(figsize=(_WIDTH_IN, 4.8))
     # The axes overhang the figure, as a 3D plot leaves wide empty margins.
-    axes: Any = figure.add_axes((0, -0.42, 1, 1.9), projection="3d", computed_zorder=False)
+    axes: Any = figure.add_axes((0, -0.42, 0.97, 1.9), projection="3d", computed_zorder=False)
     around, up = np.meshgrid(np.linspace(0, 2 * np.pi, 20), (0, 1))
     for x, y, radius, height in _within(trunks, low, high):
         wall = x + radius * np.cos(around), y + radius * np.sin(around), up * min(height, top_m)

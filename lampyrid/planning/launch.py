@@ -41,6 +41,21 @@ def launch_weave(
     return Trajectory(np.full(_PIECES, _PIECE_S), coefficients)
 
 
+def way_back(position: ArrayLike, place: ArrayLike, limits: Limits) -> Trajectory:
+    """Straight from rest to rest with least jerk, for a drone whose weave was cut short."""
+    offset = np.subtract(place, position)
+    length_m = float(np.linalg.norm(offset))
+    # Such a move peaks at 1.875 L/T in speed and 5.78 L/T² in acceleration.
+    duration_s = max(
+        2 * _PIECE_S,
+        1.875 * length_m / (_SHARE_OF_LIMITS * limits.speed),
+        (5.78 * length_m / (_SHARE_OF_LIMITS * limits.acceleration)) ** 0.5,
+    )
+    coefficients = np.outer([0, 0, 0, 10, -15, 6] / duration_s ** np.arange(6), offset)
+    coefficients[0] = position
+    return Trajectory(np.array([duration_s]), coefficients[None])
+
+
 @lru_cache(maxsize=8)
 def _weaves(slots: int, radius_m: float, height_m: float, limits: Limits) -> Array:
     """Each next slot takes the candidate that differs most from its closest forerunner."""

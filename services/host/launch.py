@@ -3,7 +3,7 @@
 import math
 
 from lampyrid.geometry import Pose
-from lampyrid.planning.launch import launch_weave
+from lampyrid.planning.launch import launch_weave, way_back
 from lampyrid.runtime.config.mission import MissionConfig
 from lampyrid.runtime.messages.flight import FlightPhase, Path
 from lampyrid.runtime.messages.placement import Placement
@@ -57,19 +57,27 @@ class Launch:
             if drone.course:
                 epoch, rest = drone.course[-1].epoch, rest_of(drone.course[-1])
                 first_epoch, place = self._places.setdefault(drone.id, (epoch, rest))
-                if epoch != first_epoch or math.dist(rest, place) > SAME_PLACE_M:
+                aside_m, above_m = math.dist(rest[:2], place[:2]), rest[2] - place[2]
+                outside_m = max(
+                    aside_m - self._radius_m, -above_m, above_m - self._config.weave_height_m
+                )
+                if epoch != first_epoch or outside_m > SAME_PLACE_M:
                     return f"drone {drone.id} broke off its weave"
         return ""
 
     def weave(self, now: float) -> None:
-        """Give each drone its next weave as the last one ends."""
+        """Give each drone its next weave as the last one ends. `displaced` must be asked first."""
         start = now + WEAVE_LEAD_S
         for slot, drone in enumerate(self._roster):
             free = drone.is_steerable and not (drone.offer or drone.solo)
             if free and start >= drone.course[-1].end:
                 last, height_m = drone.course[-1], self._config.weave_height_m
-                weave = launch_weave(
-                    rest_of(last), slot, len(self._roster), self._radius_m, height_m, self._limits
-                )
+                rest, (_, place) = rest_of(last), self._places[drone.id]
+                if math.dist(rest, place) > SAME_PLACE_M:
+                    path = way_back(rest, place, self._limits)
+                else:
+                    path = launch_weave(
+                        rest, slot, len(self._roster), self._radius_m, height_m, self._limits
+                    )
                 plan = self._roster.next_plan()
-                drone.propose(Path.of(weave, plan=plan, epoch=last.epoch, start=start))
+                drone.propose(Path.of(path, plan=plan, epoch=last.epoch, start=start))

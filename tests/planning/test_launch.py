@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from lampyrid.errors import InputError
 from lampyrid.geometry import Pose
 from lampyrid.planning import Limits, edge_bound, sweep_bound
-from lampyrid.planning.launch import launch_weave
+from lampyrid.planning.launch import launch_weave, way_back
 from lampyrid.tools.bench.rigs import planning_audit as audit
 from lampyrid.tools.bench.rigs.planning_flight import launch_ring
 
@@ -45,3 +47,18 @@ def test_the_centres_bearings_vary_enough_whatever_the_headings(robots):
 def test_a_weave_with_no_slot_or_no_room_is_refused(slot, radius_m):
     with pytest.raises(InputError):
         launch_weave((0, 0, 0), slot, 3, radius_m, 1.0, Limits())
+
+
+@given(
+    offset=st.tuples(*[st.floats(-2, 2)] * 3),
+    speed=st.floats(0.1, 5),
+    acceleration=st.floats(0.1, 5),
+)
+def test_the_way_back_goes_from_rest_to_rest_within_the_limits(offset, speed, acceleration):
+    place = np.array([3.0, -1.0, 2.0])
+    path = way_back(place + offset, place, Limits(speed, acceleration))
+    times, still = np.linspace(0, path.duration, 200), np.zeros(3)
+    assert np.allclose(path.state(0), [place + offset, still, still])
+    assert np.allclose(path.state(path.duration - 1e-10), [place, still, still], atol=1e-6)
+    assert np.linalg.norm(path.sample(times, 1), axis=1).max() <= speed
+    assert np.linalg.norm(path.sample(times, 2), axis=1).max() <= acceleration

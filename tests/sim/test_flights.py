@@ -166,6 +166,12 @@ def test_a_drone_that_never_weaves_makes_the_swarm_land():
     assert any(event.startswith("landing: no common frame") for event in events(record))
 
 
+def test_a_drone_that_brakes_in_its_launch_weave_returns_to_its_place_and_the_swarm_goes_on():
+    stall = Fault("pause", 1, service="odometry", phase=Phase.WEAVING, after_s=(1, 1), lasts_s=1)
+    summary, _ = fly(open_field(stall, settings=["route.waypoints=[[5, 0, 2.5]]"]))
+    assert summary.misses == []
+
+
 def test_any_mix_of_one_plan_and_the_next_keeps_the_drones_apart():
     swarm = VirtualSwarm(open_field(settings=["swarm.drones=4"]), 5)
     ears = {drone: Ear() for drone in swarm.flight.record.truth}

@@ -5,6 +5,7 @@ import importlib
 
 from lampyrid.tools.terminal import terminal
 
+# compileall does not follow the links from the library to the other folders.
 _ONBOARD_PACKAGES = ("lampyrid", "lampyrid.runtime", "lampyrid.drivers", "lampyrid.services")
 
 

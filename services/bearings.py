@@ -12,7 +12,7 @@ from lampyrid.runtime.messages.vision import Bearing, Bearings, Blobs, FrameBlob
 from lampyrid.runtime.service import Every, Service
 from lampyrid.vision.attitude import Attitude
 from lampyrid.vision.blink import pattern_for, reading_rate_hz
-from lampyrid.vision.tracker import Tracker
+from lampyrid.vision.led_tracker import Tracker
 
 RATE_HZ = 20.0
 

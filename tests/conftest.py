@@ -11,13 +11,16 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
+pytest_plugins = ["tests.logged_flight", "tests.services.flight.rig"]
+
+ROOT = Path(__file__).parents[1]
 COMMAND = Path(sys.executable).with_name("lampyrid")
 
 
 @pytest.fixture(scope="session")
 def real_data():
     """Third-party recordings, scans and captures, whose licences keep them out of this tree."""
-    default = Path(__file__).parents[2] / "shared" / "data"
+    default = ROOT.parent / "shared" / "data"
     folder = Path(os.environ.get("LAMPYRID_DATA", default))
     if not folder.is_dir():
         stop = pytest.fail if os.environ.get("CI") else pytest.skip

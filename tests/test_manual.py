@@ -3,14 +3,13 @@
 import re
 import shlex
 import shutil
-from pathlib import Path
 
 import pytest
 import typer
 
 from lampyrid.tools.cli.main import app
+from tests.conftest import ROOT
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -69,7 +68,9 @@ def test_the_example_service_works():
 
 def test_the_example_reads_a_log_with_the_stock_reader(tmp_path, monkeypatch, capsys):
     (code,) = blocks(ROOT / "docs" / "logs.md", "python")
-    shutil.copy(min((ROOT / "tests" / "logs").rglob("*.mcap")), tmp_path / "drone1-000001.mcap")
+    shutil.copy(
+        min((ROOT / "tests" / "runtime" / "log").rglob("*.mcap")), tmp_path / "drone1-000001.mcap"
+    )
     monkeypatch.chdir(tmp_path)
     exec(code, {})
     assert len(capsys.readouterr().out.splitlines()) > 10

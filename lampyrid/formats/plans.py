@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from lampyrid.formats.toml import load_settings
-from lampyrid.planning.result import Plan
+from lampyrid.planning.model.result import Plan
 from lampyrid.settings.planning import Problem
 from lampyrid.trajectory import Trajectory
 

@@ -10,7 +10,7 @@ from lampyrid.errors import InputError
 from lampyrid.formats.table import Table, read_table
 from lampyrid.formats.tum import TICKS_PER_SECOND, TIME_HEADING, read_tum, stated_ticks, write_tum
 from lampyrid.geometry import Array
-from lampyrid.localization.recording import (
+from lampyrid.localization.measurements.recording import (
     MAX_ID,
     MAX_TIME_S,
     MIN_LENGTH,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from lampyrid.errors import InputError
 from lampyrid.formats.table import Table, read_table
 from lampyrid.geometry import Array
-from lampyrid.localization.recording import MAX_COORDINATE_M, MAX_TIME_S, Track
+from lampyrid.localization.measurements.recording import MAX_COORDINATE_M, MAX_TIME_S, Track
 
 TIME_HEADING = r"t|ts|(?:field)?(?:header)?stamp|time(?:stamp)?|secs?|seconds"
 TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}

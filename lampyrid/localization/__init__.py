@@ -4,7 +4,7 @@ from lampyrid.geometry import Pose
 from lampyrid.localization.batch import Localization, localize
 from lampyrid.localization.estimate import Estimate, Status
 from lampyrid.localization.estimator import Estimator
-from lampyrid.localization.recording import Bearings, Track
+from lampyrid.localization.measurements.recording import Bearings, Track
 from lampyrid.settings.localization import PRESETS, EstimatorSettings, NoiseModel
 
 __all__ = [

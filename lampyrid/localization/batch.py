@@ -11,8 +11,8 @@ from lampyrid.errors import InputError
 from lampyrid.geometry import Array, Pose
 from lampyrid.localization.estimate import Estimate
 from lampyrid.localization.estimator import Estimator, checked_settings
-from lampyrid.localization.odometry import jump_times
-from lampyrid.localization.recording import (
+from lampyrid.localization.measurements.odometry import jump_times
+from lampyrid.localization.measurements.recording import (
     Bearings,
     Recording,
     Track,

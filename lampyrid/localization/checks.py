@@ -7,11 +7,11 @@ import numpy as np
 from lampyrid.degeneration import Indices
 from lampyrid.geometry import Array
 from lampyrid.localization.algebra import Mask, outer, rotate, run_starts, squares, sum_by, unit
-from lampyrid.localization.bundles import Bundles
-from lampyrid.localization.factors import LOSS_WIDTH, loss, loss_weights
 from lampyrid.localization.faults import Cause, Fault
-from lampyrid.localization.odometry import Timeline
-from lampyrid.localization.refinement import Fit
+from lampyrid.localization.measurements.bundles import Bundles
+from lampyrid.localization.measurements.odometry import Timeline
+from lampyrid.localization.smoothing.factors import LOSS_WIDTH, loss, loss_weights
+from lampyrid.localization.smoothing.refinement import Fit
 
 INLIER = 18.0
 """A good bundle's squared residual passes this many variances once in 8,000 times."""

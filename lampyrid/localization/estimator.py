@@ -7,16 +7,16 @@ from numpy.typing import ArrayLike
 
 from lampyrid.errors import InputError
 from lampyrid.localization.estimate import Estimate
-from lampyrid.localization.odometry import OdometryBuffer
-from lampyrid.localization.paper import PaperMethod
-from lampyrid.localization.placement import CommonFrame
-from lampyrid.localization.recording import (
+from lampyrid.localization.measurements.odometry import OdometryBuffer
+from lampyrid.localization.measurements.recording import (
     checked_bearings,
     checked_id,
     checked_time,
     checked_track,
 )
-from lampyrid.localization.sightings import BearingBuffer
+from lampyrid.localization.measurements.sightings import BearingBuffer
+from lampyrid.localization.paper import PaperMethod
+from lampyrid.localization.placement import CommonFrame
 from lampyrid.localization.tracker import Tracker
 from lampyrid.settings.localization import EstimatorSettings
 

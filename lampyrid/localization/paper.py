@@ -7,11 +7,7 @@ import numpy as np
 
 from lampyrid.geometry import Array, Pose
 from lampyrid.localization.algebra import EYE, outer, rotate, squares
-from lampyrid.localization.bundles import Bundles
-from lampyrid.localization.checks import Sweeps
-from lampyrid.localization.estimate import Status
-from lampyrid.localization.faults import Cause, Fault
-from lampyrid.localization.mutual import (
+from lampyrid.localization.certify.mutual import (
     Pairs,
     components,
     data_matrix,
@@ -21,10 +17,14 @@ from lampyrid.localization.mutual import (
     match,
     solve_translations,
 )
-from lampyrid.localization.odometry import OdometryBuffer, Timeline
+from lampyrid.localization.certify.rotations import solve_sdp
+from lampyrid.localization.checks import Sweeps
+from lampyrid.localization.estimate import Status
+from lampyrid.localization.faults import Cause, Fault
+from lampyrid.localization.measurements.bundles import Bundles
+from lampyrid.localization.measurements.odometry import OdometryBuffer, Timeline
+from lampyrid.localization.measurements.sightings import BearingBuffer
 from lampyrid.localization.placement import Placement
-from lampyrid.localization.rotations import solve_sdp
-from lampyrid.localization.sightings import BearingBuffer
 from lampyrid.settings.localization import EstimatorSettings
 
 MATCH_TOLERANCE_S = 0.05

@@ -8,7 +8,7 @@ from lampyrid.geometry import Array, Pose, yaw_rotation
 from lampyrid.localization.algebra import nearest_rotation
 from lampyrid.localization.estimate import CertifiedOn, Estimate, Status
 from lampyrid.localization.faults import Cause, Fault, explain
-from lampyrid.localization.odometry import Timeline
+from lampyrid.localization.measurements.odometry import Timeline
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,19 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from lampyrid.geometry import Array
-from lampyrid.localization.acquisition import Acquisition
 from lampyrid.localization.algebra import lengths, rotate, squares
-from lampyrid.localization.bundles import ScatterMeter, bundle, keyframe_at
-from lampyrid.localization.chain import SingularError
+from lampyrid.localization.certify.mutual import Certificate, Pairs, certify, components, places_in
 from lampyrid.localization.checks import INLIER, disagreement, drifts
 from lampyrid.localization.estimate import Status
 from lampyrid.localization.faults import Cause, Fault
-from lampyrid.localization.mutual import Certificate, Pairs, certify, components, places_in
-from lampyrid.localization.odometry import SILENCE_S, OdometryBuffer
+from lampyrid.localization.initialise.acquisition import Acquisition
+from lampyrid.localization.measurements.bundles import ScatterMeter, bundle, keyframe_at
+from lampyrid.localization.measurements.odometry import SILENCE_S, OdometryBuffer
+from lampyrid.localization.measurements.sightings import BearingBuffer
 from lampyrid.localization.placement import Placement
-from lampyrid.localization.refinement import Fit, refine
-from lampyrid.localization.sightings import BearingBuffer
-from lampyrid.localization.smoother import Smoother
+from lampyrid.localization.smoothing.chain import SingularError
+from lampyrid.localization.smoothing.refinement import Fit, refine
+from lampyrid.localization.smoothing.smoother import Smoother
 from lampyrid.localization.window import Window
 from lampyrid.settings.localization import EstimatorSettings
 

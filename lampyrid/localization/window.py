@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from lampyrid.localization.bundles import Bundles
+from lampyrid.localization.certify.mutual import Pairs, match
 from lampyrid.localization.checks import Sweeps
 from lampyrid.localization.faults import Cause, Fault
-from lampyrid.localization.mutual import Pairs, match
-from lampyrid.localization.odometry import Timeline
+from lampyrid.localization.measurements.bundles import Bundles
+from lampyrid.localization.measurements.odometry import Timeline
 from lampyrid.settings.localization import EstimatorSettings
 
 

@@ -15,8 +15,8 @@ from lampyrid.degeneration import (
     paper_bound,
     sweep_bound,
 )
-from lampyrid.planning.leg import Leg
-from lampyrid.planning.result import Fault, Plan, Rule, Status
+from lampyrid.planning.model.request import Leg
+from lampyrid.planning.model.result import Fault, Plan, Rule, Status
 from lampyrid.settings.planning import (
     CertificateSettings,
     Limits,
@@ -29,13 +29,13 @@ from lampyrid.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from lampyrid.planning.figures import measure
-    from lampyrid.planning.flight import replan
     from lampyrid.planning.offline import grid_obstacles, solve
+    from lampyrid.planning.online.replan import replan
 
 _COMPILED = {
     "grid_obstacles": "offline",
     "measure": "figures",
-    "replan": "flight",
+    "replan": "online.replan",
     "solve": "offline",
 }
 

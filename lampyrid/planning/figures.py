@@ -4,10 +4,10 @@ import numpy as np
 
 from lampyrid.errors import InputError
 from lampyrid.mapping import ObstacleMap
-from lampyrid.planning.motion import Motion, lengths
-from lampyrid.planning.observability import sliding_windows, visible_shares
+from lampyrid.planning.model.interval_bounds import Motion, lengths
+from lampyrid.planning.model.result import Plan
 from lampyrid.planning.offline import problem_task
-from lampyrid.planning.result import Plan
+from lampyrid.planning.verify.observability import sliding_windows, visible_shares
 from lampyrid.settings.planning import Problem
 
 

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from lampyrid.geometry import Array, as_vector
 from lampyrid.mapping import ObstacleMap
-from lampyrid.planning.guess import Course, Guess, Style, lay_out
-from lampyrid.planning.motion import Motion, lengths
-from lampyrid.planning.observability import observability_faults
-from lampyrid.planning.optimiser import Optimiser
-from lampyrid.planning.result import Fault, Plan, Rule, Status, format_position
-from lampyrid.planning.route import Effort, Route, find_route
-from lampyrid.planning.safety import safety_faults
-from lampyrid.planning.task import Margins, Needs, Task
+from lampyrid.planning.backend.optimiser import Optimiser
+from lampyrid.planning.frontend.initial_guess import Course, Guess, Style, lay_out
+from lampyrid.planning.frontend.route import Effort, Route, find_route
+from lampyrid.planning.model.interval_bounds import Motion, lengths
+from lampyrid.planning.model.result import Fault, Plan, Rule, Status, format_position
+from lampyrid.planning.model.task import Margins, Needs, Task
+from lampyrid.planning.verify.observability import observability_faults
+from lampyrid.planning.verify.safety import safety_faults
 from lampyrid.settings.planning import Problem
 from lampyrid.trajectory import Trajectory
 

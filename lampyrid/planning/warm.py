@@ -3,8 +3,8 @@
 import numpy as np
 
 from lampyrid.mapping import ObstacleMap
-from lampyrid.planning.flight import replan
-from lampyrid.planning.leg import Leg
+from lampyrid.planning.model.request import Leg
+from lampyrid.planning.online.replan import replan
 from lampyrid.settings.planning import PlannerSettings
 from lampyrid.trajectory import Trajectory
 

@@ -10,7 +10,7 @@ from lampyrid.runtime.messages.flight import Path
 from lampyrid.runtime.messages.handover import Post
 from lampyrid.runtime.messages.planning import Member, PlanRequest, Stray
 from lampyrid.services.host.drone import Drone, rest_of
-from lampyrid.services.host.frames import Frames
+from lampyrid.services.host.estimator_client import Frames
 from lampyrid.services.host.roster import Roster
 
 FLOWN_STEP_S = 0.2

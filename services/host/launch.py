@@ -3,7 +3,7 @@
 import math
 
 from lampyrid.geometry import Pose
-from lampyrid.planning.launch import launch_weave, way_back
+from lampyrid.planning.online.launch_weave import launch_weave, way_back
 from lampyrid.runtime.config.mission import MissionConfig
 from lampyrid.runtime.messages.flight import FlightPhase, Path
 from lampyrid.runtime.messages.placement import Placement

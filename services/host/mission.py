@@ -10,10 +10,10 @@ from lampyrid.runtime.messages.handover import Briefing
 from lampyrid.runtime.messages.operation import Command, Phase, Verb
 from lampyrid.runtime.messages.planning import PlanRequest
 from lampyrid.services.host.drone import AIRBORNE, Drone
+from lampyrid.services.host.estimator_client import Frames
 from lampyrid.services.host.formation import Formation
-from lampyrid.services.host.frames import Frames
 from lampyrid.services.host.launch import Launch
-from lampyrid.services.host.navigator import Intent, Navigator
+from lampyrid.services.host.planner_client import Intent, Navigator
 from lampyrid.services.host.roster import Roster
 from lampyrid.settings.planning import PlannerSettings
 

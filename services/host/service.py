@@ -11,8 +11,8 @@ from lampyrid.runtime.messages.operation import Command
 from lampyrid.runtime.messages.planning import PlanBlocked
 from lampyrid.runtime.messages.solo import SoloCommand
 from lampyrid.runtime.service import Service
-from lampyrid.services.host.office import Office
-from lampyrid.services.host.pilot import Pilot
+from lampyrid.services.host.leader import Office
+from lampyrid.services.host.solo_commands import Pilot
 
 STEP_S = 0.1
 

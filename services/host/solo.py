@@ -15,11 +15,11 @@ from lampyrid.runtime.messages.planning import PlanBlocked, PlanResult
 from lampyrid.runtime.messages.report import Report, SoloState
 from lampyrid.runtime.messages.solo import Neighbours, SoloOrder, Summons
 from lampyrid.services.host.drone import AIRBORNE, OFFER_GRACE_S
+from lampyrid.services.host.estimator_client import Frames
 from lampyrid.services.host.formation import Formation
-from lampyrid.services.host.frames import Frames
 from lampyrid.services.host.launch import Launch
 from lampyrid.services.host.mission import BRAKING_S, LAUNCH_S, TAKEOFF_TIMEOUT_S
-from lampyrid.services.host.navigator import Intent, Navigator
+from lampyrid.services.host.planner_client import Intent, Navigator
 from lampyrid.services.host.roster import Roster
 from lampyrid.services.host.traffic import Traffic
 

@@ -12,7 +12,7 @@ from lampyrid.geometry import Pose, Vector
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.view import WATCH_LIFE_S, DroneView, Spot, SwarmView
 from lampyrid.services.host.drone import Drone
-from lampyrid.services.host.frames import Frames
+from lampyrid.services.host.estimator_client import Frames
 from lampyrid.services.host.roster import Roster
 from lampyrid.services.link.service import REPORT_PERIOD_S
 

@@ -16,7 +16,7 @@ from lampyrid.runtime.messages.solo import Neighbours
 from lampyrid.runtime.messages.vision import Bearings
 from lampyrid.runtime.service import Every, Service
 from lampyrid.services.mapper.scans import ScanQueue, in_sensor_frame
-from lampyrid.services.mapper.whereabouts import Whereabouts, name_neighbours
+from lampyrid.services.mapper.teammate_positions import Whereabouts, name_neighbours
 
 if TYPE_CHECKING:
     from lampyrid.mapping import Mapper

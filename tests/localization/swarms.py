@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from lampyrid.localization import Bearings, Track, localize
-from lampyrid.localization.recording import Recording
+from lampyrid.localization.measurements.recording import Recording
 from lampyrid.tools.bench.rigs.localization_swarm import Conditions, misses
 from lampyrid.tools.bench.rigs.localization_trials import Weave
 

@@ -1,12 +1,12 @@
 """The manual's examples, run as they are printed."""
 
 import re
-from pathlib import Path
 
 from lampyrid.formats.plans import read_problem
 from lampyrid.planning import Status, solve
+from tests.conftest import ROOT
 
-PAGE = (Path(__file__).parents[2] / "docs" / "planning.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs" / "planning.md").read_text(encoding="utf-8")
 
 
 def examples(language):

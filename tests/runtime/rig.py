@@ -8,8 +8,8 @@ from lampyrid.runtime.messages.link import Leadership, LinkHealth
 from lampyrid.runtime.topics import LINK, TOPIC_OF
 from lampyrid.services.host.service import HostService
 from lampyrid.services.table import SERVICE_NAMED
-from lampyrid.tools.sim import crew
-from lampyrid.tools.sim.airwaves import Airwaves
+from lampyrid.tools.sim import fleet_setup
+from lampyrid.tools.sim.channel import Airwaves
 from lampyrid.tools.sim.scenario import RadioQuality, Swarm
 from lampyrid.tools.sim.virtual.network import Network
 
@@ -18,7 +18,7 @@ class Links:
     def __init__(self, drones=3, seed=0, ground_votes=False, **quality):
         rng = random.Random(seed)
         swarm = Swarm(drones=drones, ground_votes=ground_votes)
-        self.fleet = crew.imagine_fleet(swarm)
+        self.fleet = fleet_setup.imagine_fleet(swarm)
         self.airwaves = Airwaves(RadioQuality(**quality), swarm.ids, rng)
         self.offsets_s = {node: rng.uniform(0, 1e6) for node in self.fleet.nodes}
         self.network = Network(self.fleet, self.offsets_s, self.airwaves, rng, self._overhear)

@@ -14,7 +14,7 @@ import zmq
 from lampyrid.runtime.bus import Subscriber
 from lampyrid.runtime.messages.link import Leadership
 from lampyrid.runtime.messages.operation import Command
-from lampyrid.tools.sim import crew
+from lampyrid.tools.sim import fleet_setup
 from tests.conftest import COMMAND
 
 DRONES = (1, 2, 3)
@@ -41,7 +41,7 @@ class Field:
             "--preserve-credentials",
         ]
         addresses = {node: f"10.7.0.{node + 10}:7000" for node in (0, *DRONES)}
-        self.fleet, self.secrets = crew.make_fleet(addresses, ground_votes=False)
+        self.fleet, self.secrets = fleet_setup.make_fleet(addresses, ground_votes=False)
         for node in addresses:
             self.ip(f"netns add n{node}")
             self.ip(f"link add port{node} up master air type veth peer name wifi netns n{node}")

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from lampyrid.errors import InputError
 from lampyrid.runtime.radio import ZmqRadio, read_secret_key
 from lampyrid.runtime.wire import MAX_PACKET_BYTES
-from lampyrid.tools.sim import crew
+from lampyrid.tools.sim import fleet_setup
 from lampyrid.tools.sim.realtime.swarm import free_addresses
 
 
@@ -27,7 +27,7 @@ def wait_for(attempt, radio, timeout_s=20):
 
 @pytest.fixture
 def fleet():
-    return crew.make_fleet(free_addresses([0, 1, 2]), ground_votes=False)
+    return fleet_setup.make_fleet(free_addresses([0, 1, 2]), ground_votes=False)
 
 
 @pytest.fixture

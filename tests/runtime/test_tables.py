@@ -2,12 +2,12 @@
 
 import importlib.util
 import re
-from pathlib import Path
 
 import pytest
 
 from lampyrid.runtime.topics import LINK, TOPICS
 from lampyrid.services.table import SERVICE_NAMED, SERVICES
+from tests.conftest import ROOT
 from tests.runtime.schemas import AIRBORNE_TOPICS, numbers
 
 
@@ -31,7 +31,7 @@ def test_the_link_hears_all_that_it_must_carry():
 
 
 def test_the_manual_lists_every_topic_with_its_publisher_and_route():
-    page = (Path(__file__).parents[2] / "docs" / "messages.md").read_text()
+    page = (ROOT / "docs" / "messages.md").read_text()
     listed = re.findall(r"^\| `(\w+)` \| (\w+) \| ([a-z ]+) \|", page, re.MULTILINE)
     routes = [(it.name, it.publisher, it.route.name.lower().replace("_", " ")) for it in TOPICS]
     assert sorted(listed) == sorted(routes)

@@ -5,8 +5,8 @@ from lampyrid.runtime.messages.link import LinkHealth
 from lampyrid.runtime.messages.operation import Phase
 from lampyrid.runtime.topics import LINK
 from lampyrid.tools.bench.figure import Figure
-from lampyrid.tools.console.dashboard import HEARS, Dashboard
-from lampyrid.tools.operate.desk import OPERATOR
+from lampyrid.tools.ground.console.dashboard import HEARS, Dashboard
+from lampyrid.tools.ground.operate.inbox import OPERATOR
 from lampyrid.tools.sim.scenario import load_scenario
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
 

@@ -12,15 +12,15 @@ from msgspec.structs import replace
 
 from lampyrid.geometry import Pose
 from lampyrid.localization import localize
+from lampyrid.tools.analysis.logs.clocks import write_zero
+from lampyrid.tools.analysis.logs.flights import open_flight
+from lampyrid.tools.analysis.logs.measurements import read_measurements
 from lampyrid.tools.bench.figure import Figure
 from lampyrid.tools.bench.rigs import flights
-from lampyrid.tools.logs.clocks import write_zero
-from lampyrid.tools.logs.flights import open_flight
-from lampyrid.tools.logs.measurements import read_measurements
-from lampyrid.tools.sim.flight import Flight
 from lampyrid.tools.sim.record import PoseSeries
 from lampyrid.tools.sim.scenario import Scenario, load_scenario
 from lampyrid.tools.sim.score import Summary, pooled_errors, score
+from lampyrid.tools.sim.simulated_flight import Flight
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
 
 SHORT_ROUTE = "route.waypoints=[[100, 0, 2.5]]"

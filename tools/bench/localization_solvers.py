@@ -16,7 +16,7 @@ from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from lampyrid.geometry import Array
-from lampyrid.localization import Estimator, EstimatorSettings, NoiseModel, rotations
+from lampyrid.localization import Estimator, EstimatorSettings, NoiseModel
 from lampyrid.localization.algebra import (
     EYE,
     GENERATORS,
@@ -28,7 +28,8 @@ from lampyrid.localization.algebra import (
     skew,
     unit,
 )
-from lampyrid.localization.mutual import Pairs, data_matrix, solve_translations
+from lampyrid.localization.certify import rotations
+from lampyrid.localization.certify.mutual import Pairs, data_matrix, solve_translations
 from lampyrid.tools.bench.figure import Figure, Point
 from lampyrid.tools.bench.rigs.localization_swarm import disturbed, formation, weave
 

@@ -10,12 +10,12 @@ import numpy as np
 from lampyrid.formats.clouds import read_cloud
 from lampyrid.geometry import Array, Pose
 from lampyrid.localization.algebra import nearest_rotation
+from lampyrid.tools.analysis.fusion.from_logs import fuse_logs
+from lampyrid.tools.analysis.logs.archive import open_archive
+from lampyrid.tools.analysis.logs.replay import replay
 from lampyrid.tools.bench.figure import Figure
-from lampyrid.tools.fusion.from_logs import fuse_logs
-from lampyrid.tools.logs.archive import open_archive
-from lampyrid.tools.logs.replay import replay
-from lampyrid.tools.sim.flight import Flight
 from lampyrid.tools.sim.scenario import load_scenario
+from lampyrid.tools.sim.simulated_flight import Flight
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
 
 

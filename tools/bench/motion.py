@@ -8,8 +8,8 @@ import numpy as np
 from msgspec import structs
 
 from lampyrid.geometry import Array
-from lampyrid.localization import rotations
 from lampyrid.localization.algebra import unit
+from lampyrid.localization.certify import rotations
 from lampyrid.planning import CertificateSettings, Plan, Problem, solve
 from lampyrid.planning.warm import warm_up
 from lampyrid.tools.bench.figure import Figure, Point

@@ -11,9 +11,9 @@ from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.operation import Phase
 from lampyrid.tools.bench.figure import Figure, Point
 from lampyrid.tools.bench.rigs import flights
-from lampyrid.tools.bench.rigs.ambush import ambush
 from lampyrid.tools.bench.rigs.elections import Outcome, Schedule
 from lampyrid.tools.bench.rigs.storms import stormy_scenario
+from lampyrid.tools.bench.rigs.worst_kill import ambush
 from lampyrid.tools.kernels import compile_kernels
 from lampyrid.tools.sim.output import prepare_folder
 from lampyrid.tools.sim.realtime import swarm as realtime

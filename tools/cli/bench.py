@@ -60,7 +60,7 @@ def bench(
                 status.update(Text(f"{benchmark}: {len(figures)} measured, last {figure.name}"))
         terminal.print(_table(benchmark, figures))
         if out:
-            from lampyrid.tools.report.bench_picture import draw_figures
+            from lampyrid.tools.analysis.report.bench_picture import draw_figures
 
             rows = [asdict(figure) for figure in figures]
             (out / f"{benchmark}.json").write_text(json.dumps(rows, indent=2) + "\n")

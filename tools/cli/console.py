@@ -15,10 +15,10 @@ def console(
     ] = 0,
 ) -> None:
     """Serve a live page that shows the swarm and commands it."""
-    from lampyrid.tools.console import dashboard
-    from lampyrid.tools.console.server import ConsoleServer
-    from lampyrid.tools.operate.config import find_ground
-    from lampyrid.tools.operate.station import Station
+    from lampyrid.tools.ground.console import dashboard
+    from lampyrid.tools.ground.console.server import ConsoleServer
+    from lampyrid.tools.ground.operate.config import find_ground
+    from lampyrid.tools.ground.operate.station import Station
 
     ground = find_ground(config)
     with (

@@ -28,9 +28,9 @@ def doctor(
 ) -> None:
     """Check a drone before flight, or a fleet's files, and say how to mend each failure."""
     from lampyrid.runtime.config.drone import FILE_NAME, INSTALLED
-    from lampyrid.tools.doctor.checkup import check_drone
-    from lampyrid.tools.doctor.finding import Verdict
-    from lampyrid.tools.doctor.fleet import check_fleet
+    from lampyrid.tools.deploy.doctor.checkup import check_drone
+    from lampyrid.tools.deploy.doctor.finding import Verdict
+    from lampyrid.tools.deploy.doctor.fleet import check_fleet
 
     # The slowest service reports every 2 s.
     if not 2.5 <= seconds <= 600:

@@ -12,9 +12,9 @@ def export(logs: Logs, out: OutFolder, flight: FlightNumber = None) -> None:
     """Turn flight logs into a recording folder, TUM files and an MCAP file for Foxglove."""
     from lampyrid.formats.recordings import BEARINGS, ODOMETRY, write_recording
     from lampyrid.formats.tum import write_tum
-    from lampyrid.tools.logs.foxglove import write_foxglove
-    from lampyrid.tools.logs.measurements import read_measurements
-    from lampyrid.tools.logs.placements import Placements
+    from lampyrid.tools.analysis.logs.foxglove import write_foxglove
+    from lampyrid.tools.analysis.logs.measurements import read_measurements
+    from lampyrid.tools.analysis.logs.placements import Placements
 
     log = read_flight(logs, flight)
 

@@ -37,9 +37,9 @@ def fuse(
 ) -> None:
     """Merge the drones' maps into one point cloud in the common frame, with a picture."""
     from lampyrid.formats.estimates import ESTIMATES
-    from lampyrid.tools.fusion import files, from_clouds, from_logs
-    from lampyrid.tools.logs.measurements import read_measurements
-    from lampyrid.tools.logs.placements import Placements
+    from lampyrid.tools.analysis.fusion import files, from_clouds, from_logs
+    from lampyrid.tools.analysis.logs.measurements import read_measurements
+    from lampyrid.tools.analysis.logs.placements import Placements
 
     if voxel and not 0.001 <= voxel <= 100:
         raise InputError(f"--voxel {voxel:g}: give metres from 0.001 to 100, or 0.")

@@ -9,8 +9,8 @@ from lampyrid.errors import InputError, NoResultError
 from lampyrid.tools.terminal import terminal
 
 if TYPE_CHECKING:
-    from lampyrid.localization.recording import Recording
-    from lampyrid.tools.logs.flights import FlightLog
+    from lampyrid.localization.measurements.recording import Recording
+    from lampyrid.tools.analysis.logs.flights import FlightLog
 
 Logs = Annotated[
     Path, typer.Argument(metavar="LOGS", help="A log file, or a folder with the drones' logs.")
@@ -22,7 +22,7 @@ FlightNumber = Annotated[
 
 
 def read_flight(logs: Path, number: int | None) -> "FlightLog":
-    from lampyrid.tools.logs.flights import open_flight
+    from lampyrid.tools.analysis.logs.flights import open_flight
 
     with terminal.status("Reading the logs"):
         flight, notes = open_flight(logs, number)
@@ -33,8 +33,8 @@ def read_flight(logs: Path, number: int | None) -> "FlightLog":
 
 def read_recording_or_logs(path: Path, number: int | None) -> "Recording":
     from lampyrid.formats.recordings import BEARINGS, ODOMETRY, read_recording
-    from lampyrid.tools.logs.archive import log_paths
-    from lampyrid.tools.logs.measurements import read_measurements
+    from lampyrid.tools.analysis.logs.archive import log_paths
+    from lampyrid.tools.analysis.logs.measurements import read_measurements
 
     names = {member.name.lower() for member in path.iterdir()} if path.is_dir() else set()
     is_logs = path.suffix.lower() == ".mcap" or any(log_paths(path))

@@ -50,16 +50,16 @@ def status(
     timeout: Annotated[float, typer.Option(callback=_seconds, metavar="SECONDS")] = 5.0,
 ) -> None:
     """Show the swarm's state, and whether it is ready."""
-    from lampyrid.tools.operate import overview, sessions
-    from lampyrid.tools.operate.config import find_ground
-    from lampyrid.tools.operate.station import Station
+    from lampyrid.tools.ground.operate import overview, sessions
+    from lampyrid.tools.ground.operate.config import find_ground
+    from lampyrid.tools.ground.operate.station import Station
 
     with Station(find_ground(config), overview.HEARS) as station:
         seen = sessions.look(station, timeout)
     if as_json:
         typer.echo(json.dumps(overview.plain(seen), indent=2))
     else:
-        from lampyrid.tools.operate.printout import printout
+        from lampyrid.tools.ground.operate.printout import printout
 
         terminal.print(printout(seen), soft_wrap=False)
 
@@ -83,7 +83,7 @@ def goto(
     They are for the lowest-numbered drone. From where it took off, x runs along its nose, y to its
     left and z up.
     """
-    from lampyrid.tools.operate.waypoints import parse_route
+    from lampyrid.tools.ground.operate.waypoints import parse_route
 
     _command(config, "goto", parse_route(route), timeout, wait)
 
@@ -114,7 +114,7 @@ def solo(
 
     The waypoints are metres from where this drone takes off, with x along its nose.
     """
-    from lampyrid.tools.operate.waypoints import parse_route
+    from lampyrid.tools.ground.operate.waypoints import parse_route
 
     if bool(route) + stop + descend != 1:
         raise InputError("Give one of a route, --hold and --land.")
@@ -141,7 +141,7 @@ def echo(
     ] = None,
 ) -> None:
     """Print a topic's messages, a line of JSON each."""
-    from lampyrid.tools.operate import echo as echoes
+    from lampyrid.tools.ground.operate import echo as echoes
 
     if not topics:
         typer.echo(echoes.listing())
@@ -162,9 +162,9 @@ def ground(config: GroundFile = Path()) -> None:
 
     A ground station that votes needs this or the console running throughout the flight.
     """
-    from lampyrid.tools.operate import contact, sessions
-    from lampyrid.tools.operate.config import find_ground
-    from lampyrid.tools.operate.station import Station
+    from lampyrid.tools.ground.operate import contact, sessions
+    from lampyrid.tools.ground.operate.config import find_ground
+    from lampyrid.tools.ground.operate.station import Station
 
     with until_interrupted(), Station(find_ground(config), contact.HEARS) as station:
         for event in sessions.events(station):
@@ -194,12 +194,12 @@ def _command(
     drone: int | None = None,
 ) -> None:
     from lampyrid.runtime.messages.operation import Verb
-    from lampyrid.tools.operate import contact, sessions
-    from lampyrid.tools.operate.config import find_ground
-    from lampyrid.tools.operate.exchange import Errand
-    from lampyrid.tools.operate.solo_errand import SoloErrand
-    from lampyrid.tools.operate.station import Station
-    from lampyrid.tools.operate.swarm_errand import SwarmErrand
+    from lampyrid.tools.ground.operate import contact, sessions
+    from lampyrid.tools.ground.operate.config import find_ground
+    from lampyrid.tools.ground.operate.exchange import Errand
+    from lampyrid.tools.ground.operate.solo_tracker import SoloErrand
+    from lampyrid.tools.ground.operate.station import Station
+    from lampyrid.tools.ground.operate.swarm_tracker import SwarmErrand
 
     config = find_ground(path)
     now, ids = time.monotonic(), config.fleet.ids

@@ -29,7 +29,7 @@ def plan(
     from lampyrid.formats.clouds import read_cloud
     from lampyrid.formats.plans import PICTURE, read_problem, write_plan
     from lampyrid.planning.warm import warm_up
-    from lampyrid.tools.report.plan_picture import draw_plan
+    from lampyrid.tools.analysis.report.plan_picture import draw_plan
 
     problem = read_problem(problem_file, overrides or ())
     points = None if problem.map is None else read_cloud(problem.map)

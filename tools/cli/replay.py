@@ -18,7 +18,7 @@ from lampyrid.tools.cli.options import Overrides, make_folder
 from lampyrid.tools.terminal import terminal
 
 if TYPE_CHECKING:
-    from lampyrid.tools.logs.comparison import Comparison
+    from lampyrid.tools.analysis.logs.comparison import Comparison
 
 COMPARISONS = "replay.jsonl"
 
@@ -37,9 +37,9 @@ def replay(
 ) -> None:
     """Run the estimator and the planner again on a flight's logs, and compare."""
     from lampyrid.runtime.log.layout import software
-    from lampyrid.tools.logs.archive import open_archive
-    from lampyrid.tools.logs.coverage import unlogged_hosts
-    from lampyrid.tools.logs.replay import replay as replay_boots
+    from lampyrid.tools.analysis.logs.archive import open_archive
+    from lampyrid.tools.analysis.logs.coverage import unlogged_hosts
+    from lampyrid.tools.analysis.logs.replay import replay as replay_boots
 
     if not 0 <= tolerance < math.inf:
         raise InputError(f"--tolerance {tolerance:g}: give metres, zero or more.")

@@ -19,8 +19,8 @@ def report(
     flight: FlightNumber = None,
 ) -> None:
     """Make a web page of a flight from its logs: paths, map, certificate and events."""
-    from lampyrid.tools.logs.page import view_of
-    from lampyrid.tools.report.flight_page import write_page
+    from lampyrid.tools.analysis.logs.page import view_of
+    from lampyrid.tools.analysis.report.flight_page import write_page
 
     if out.suffix.lower() not in (".html", ".htm"):
         if out.is_file():

@@ -37,8 +37,8 @@ def sim(
     overrides: Overrides = None,
 ) -> None:
     """Fly a simulated swarm on the real onboard services."""
+    from lampyrid.tools.sim.operator_access import OPERATED, Seat
     from lampyrid.tools.sim.scenario import load_scenario
-    from lampyrid.tools.sim.seat import OPERATED, Seat
 
     scenario = load_scenario(name, (*OPERATED * wait_for_operator, *(overrides or ())))
     make_folder(out)

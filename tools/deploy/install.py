@@ -14,9 +14,9 @@ from lampyrid.formats.toml import load_settings
 from lampyrid.runtime.config.drone import INSTALLED, DroneConfig, load_config
 from lampyrid.runtime.config.paths import named_paths
 from lampyrid.tools.deploy import units
+from lampyrid.tools.deploy.doctor.files import check_calibrations, check_key, check_port
+from lampyrid.tools.deploy.doctor.finding import Verdict
 from lampyrid.tools.deploy.files import PRIVATE, PUBLIC, keep_copy, write_file
-from lampyrid.tools.doctor.files import check_calibrations, check_key, check_port
-from lampyrid.tools.doctor.finding import Verdict
 
 MAX_COPY_BYTES = 100_000_000
 

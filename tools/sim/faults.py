@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from lampyrid.runtime.topics import LINK
-from lampyrid.tools.sim.airwaves import Airwaves
+from lampyrid.tools.sim.channel import Airwaves
 from lampyrid.tools.sim.record import FlightRecord
 from lampyrid.tools.sim.scenario import Fault
 from lampyrid.tools.sim.world import World

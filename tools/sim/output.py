@@ -10,13 +10,13 @@ import numpy as np
 from lampyrid.errors import NoResultError
 from lampyrid.formats.tum import write_tum
 from lampyrid.services.table import SERVICES
-from lampyrid.tools.fusion.from_logs import fuse_logs
-from lampyrid.tools.logs.clocks import ZERO_FILE, write_zero
+from lampyrid.tools.analysis.fusion.from_logs import fuse_logs
+from lampyrid.tools.analysis.logs.clocks import ZERO_FILE, write_zero
+from lampyrid.tools.analysis.report.flight_page import FlightView, write_page
 from lampyrid.tools.ownership import claim
-from lampyrid.tools.report.flight_page import FlightView, write_page
-from lampyrid.tools.sim.flight import Flight
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.score import Summary, relative_errors
+from lampyrid.tools.sim.simulated_flight import Flight
 
 SURFACE_SPACING_M = 0.095  # Still 0.1 m or less once rounded to millimetres.
 REPORT = "report.html"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lampyrid.geometry import Array, rotation_from_quaternion
-from lampyrid.tools.report.estimates import certified_share
+from lampyrid.tools.analysis.report.estimates import certified_share
 from lampyrid.tools.sim.obstacles import Obstacles
 from lampyrid.tools.sim.record import FlightRecord, PoseSeries
 from lampyrid.tools.sim.scenario import Scenario

@@ -15,8 +15,8 @@ from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK
 from lampyrid.services.host.service import HostService
 from lampyrid.services.table import SERVICE_NAMED
-from lampyrid.tools.sim import crew
-from lampyrid.tools.sim.airwaves import Airwaves
+from lampyrid.tools.sim import fleet_setup
+from lampyrid.tools.sim.channel import Airwaves
 from lampyrid.tools.sim.scenario import RadioQuality, Swarm
 from lampyrid.tools.sim.virtual.network import Network
 
@@ -50,7 +50,7 @@ class Schedule:
         rng = self._rng = random.Random(seed)
         drones = rng.choice((2, 3, 3, 4, 5))
         swarm = Swarm(drones=drones, ground_votes=drones == 2 or rng.random() < 0.2)
-        self._fleet = crew.imagine_fleet(swarm)
+        self._fleet = fleet_setup.imagine_fleet(swarm)
         quality = RadioQuality(
             loss=rng.uniform(0, 0.3),
             delay_s=rng.choice((0.002, 0.02, 0.1, 0.2)),

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from lampyrid.geometry import Array
 from lampyrid.localization import EstimatorSettings, Track
-from lampyrid.localization.recording import Recording
+from lampyrid.localization.measurements.recording import Recording
 from lampyrid.tools.bench.rigs.localization_swarm import sample
 
 _STEP_S = 0.25

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation, Slerp
 from lampyrid.geometry import Array
 from lampyrid.localization import Bearings, Estimate, Track
 from lampyrid.localization.algebra import Mask, exp, lengths, rotate, unit
-from lampyrid.localization.recording import Recording
+from lampyrid.localization.measurements.recording import Recording
 
 Paths: TypeAlias = Callable[[Array], Array]
 """Times (T,) to true positions (T, N, 3)."""

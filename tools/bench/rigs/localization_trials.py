@@ -8,7 +8,7 @@ import numpy as np
 from lampyrid.geometry import Array
 from lampyrid.localization import EstimatorSettings, NoiseModel, Track
 from lampyrid.localization.algebra import unit
-from lampyrid.localization.recording import Recording
+from lampyrid.localization.measurements.recording import Recording
 from lampyrid.tools.bench.rigs.localization_swarm import Conditions, Sight, formation, record, weave
 
 Degenerate: TypeAlias = Literal["rigid", "nearly rigid", "collinear", "stationary", "scaling"]

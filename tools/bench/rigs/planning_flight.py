@@ -13,7 +13,7 @@ import numpy as np
 from lampyrid.geometry import Array, Pose, Vector, as_vector
 from lampyrid.mapping import ObstacleMap, SwarmMap
 from lampyrid.planning import Leg, Plan, PlannerSettings, Trajectory, replan
-from lampyrid.planning.launch import launch_weave
+from lampyrid.planning.online.launch_weave import launch_weave
 from lampyrid.runtime.config.mapper import MapperConfig
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammate, Teammates
 from lampyrid.runtime.messages.odometry import Odometry

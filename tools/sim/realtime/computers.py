@@ -19,10 +19,10 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.topics import TOPIC_OF
 from lampyrid.services.table import SERVICES
 from lampyrid.tools.deploy.files import PRIVATE, write_file
-from lampyrid.tools.sim import crew
-from lampyrid.tools.sim.flight import Flight
+from lampyrid.tools.sim import fleet_setup
 from lampyrid.tools.sim.geometric import STANDS_IN_FOR
 from lampyrid.tools.sim.realtime.processes import ServiceProcess, stop_all
+from lampyrid.tools.sim.simulated_flight import Flight
 
 START_TIMEOUT_S = 300.0
 POLL_S = 0.2
@@ -46,7 +46,7 @@ class Computers:
         scenario, world, home = self._flight.scenario, self._flight.world, self.run_dir(drone)
         home.mkdir()
         write_file(home / "secret.key", secret_key.encode(), PRIVATE)
-        tables = _without_none(msgspec.to_builtins(crew.configure(scenario, fleet, drone)))
+        tables = _without_none(msgspec.to_builtins(fleet_setup.configure(scenario, fleet, drone)))
         tables |= {"run_dir": ".", "state_dir": "."}
         tables["recorder"]["folder"] = str(self._logs / str(drone))
         tables["autopilot"]["port"] = str(world.autopilots[drone].open_terminal())

@@ -20,14 +20,14 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.runner import Runner
 from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK
-from lampyrid.tools.operate.station import Station
-from lampyrid.tools.sim import crew, operator
-from lampyrid.tools.sim.flight import Flight, Progress
+from lampyrid.tools.ground.operate.station import Station
+from lampyrid.tools.sim import fleet_setup, operator
+from lampyrid.tools.sim.operator_access import LINGER_S, Seat
 from lampyrid.tools.sim.realtime.computers import Computers
 from lampyrid.tools.sim.realtime.relay import open_relay
 from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
-from lampyrid.tools.sim.seat import LINGER_S, Seat
+from lampyrid.tools.sim.simulated_flight import Flight, Progress
 
 STEP_S = 0.008
 PROGRESS_PERIOD_S = 0.2
@@ -72,7 +72,7 @@ class _Swarm:
         self._offsets_s = dict.fromkeys(nodes, self._started)
         self.flight = Flight.set_up(scenario, seed, self._offsets_s, folder)
         stack.callback(self.flight.world.close)
-        self._fleet, self._secrets = crew.make_fleet(
+        self._fleet, self._secrets = fleet_setup.make_fleet(
             free_addresses(nodes), ground_votes=scenario.swarm.ground_votes
         )
         self._computers = Computers(self.flight, folder, logs, stack)
@@ -131,7 +131,7 @@ class _Swarm:
 
     async def _operate(self, config: GroundConfig) -> None:
         """The scripted operator shares the ground's link as any command does."""
-        script = crew.brief_operator(self._scenario, self.flight.site)
+        script = fleet_setup.brief_operator(self._scenario, self.flight.site)
         with closing(Station(config, operator.HEARS)) as station:
             while True:
                 for message in station.receive(0):

@@ -5,7 +5,7 @@ from functools import partial
 
 from lampyrid.runtime.election import Vote
 from lampyrid.runtime.topics import LINK
-from lampyrid.tools.sim.airwaves import Airwaves
+from lampyrid.tools.sim.channel import Airwaves
 from lampyrid.tools.sim.virtual.kernel import Kernel, Machine
 
 

@@ -7,7 +7,7 @@ from functools import partial
 from lampyrid.runtime.config.fleet import FleetConfig
 from lampyrid.runtime.messages.base import Message
 from lampyrid.services.link.service import LinkService
-from lampyrid.tools.sim.airwaves import Airwaves
+from lampyrid.tools.sim.channel import Airwaves
 from lampyrid.tools.sim.virtual.air import Air, MemoryVotes
 from lampyrid.tools.sim.virtual.kernel import Kernel, Machine
 

@@ -11,13 +11,13 @@ from lampyrid.runtime.config.fleet import GROUND
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK, TOPICS
-from lampyrid.tools.operate.desk import OPERATOR, Desk
-from lampyrid.tools.operate.station import LinkLock
-from lampyrid.tools.sim import crew
-from lampyrid.tools.sim.flight import Flight, Progress
+from lampyrid.tools.ground.operate.inbox import OPERATOR, Desk
+from lampyrid.tools.ground.operate.station import LinkLock
+from lampyrid.tools.sim import fleet_setup
+from lampyrid.tools.sim.operator_access import LINGER_S, Seat
 from lampyrid.tools.sim.realtime.swarm import free_addresses
 from lampyrid.tools.sim.scenario import Scenario
-from lampyrid.tools.sim.seat import LINGER_S, Seat
+from lampyrid.tools.sim.simulated_flight import Flight, Progress
 from lampyrid.tools.sim.virtual.journal import journal
 from lampyrid.tools.sim.virtual.swarm import STEP_S, VirtualSwarm
 
@@ -69,7 +69,7 @@ def seated(swarm: VirtualSwarm, seat: Seat) -> Iterator[OperatedSwarm]:
         swarm.machines[GROUND].start(OPERATOR, repeater, _FROM_LINK)
         desk, outbox = enter(closing(Desk(home))), enter(closing(Publisher(home, OPERATOR)))
         unused = free_addresses((GROUND, *scenario.swarm.ids))
-        fleet, secrets = crew.make_fleet(unused, ground_votes=scenario.swarm.ground_votes)
+        fleet, secrets = fleet_setup.make_fleet(unused, ground_votes=scenario.swarm.ground_votes)
         enter(seat.open(swarm.flight, fleet, secrets[GROUND], home))
         yield OperatedSwarm(swarm, desk, outbox)
 

@@ -19,12 +19,12 @@ from lampyrid.services.led import LedService
 from lampyrid.services.mapper import MapperService
 from lampyrid.services.odometry import OdometryService
 from lampyrid.services.table import SERVICE_NAMED
-from lampyrid.tools.sim import crew, operator
-from lampyrid.tools.sim.flight import Flight, Progress
+from lampyrid.tools.sim import fleet_setup, operator
 from lampyrid.tools.sim.lidar import MemoryPoints
 from lampyrid.tools.sim.optics.scene import BACK_TO_BACK
 from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
+from lampyrid.tools.sim.simulated_flight import Flight, Progress
 from lampyrid.tools.sim.virtual.journal import journal
 from lampyrid.tools.sim.virtual.network import Network
 from lampyrid.tools.sim.virtual.recording import RECORDER, VirtualRecorder
@@ -50,7 +50,7 @@ class VirtualSwarm:
         rng, nodes = random.Random(seed), (GROUND, *scenario.swarm.ids)
         offsets_s = {node: rng.uniform(100, 5000) for node in nodes}
         self.flight = Flight.set_up(scenario, seed, offsets_s)
-        fleet = crew.imagine_fleet(scenario.swarm)
+        fleet = fleet_setup.imagine_fleet(scenario.swarm)
         overhear = partial(_overhear, self.flight.record)
         self._network = Network(fleet, offsets_s, self.flight.airwaves, rng, overhear)
         self.kernel, self.machines = self._network.kernel, self._network.machines
@@ -58,7 +58,9 @@ class VirtualSwarm:
         self._recipes: dict[int, Recipes] = {
             GROUND: {LINK: partial(self._network.new_link, GROUND)}
         }
-        configs = {drone: crew.configure(scenario, fleet, drone) for drone in scenario.swarm.ids}
+        configs = {
+            drone: fleet_setup.configure(scenario, fleet, drone) for drone in scenario.swarm.ids
+        }
         self._recipes |= {drone: self._drone_recipes(config) for drone, config in configs.items()}
         self._recorded = configs if logs else {}
         for drone, config in self._recorded.items():
@@ -67,7 +69,7 @@ class VirtualSwarm:
         for node, recipes in self._recipes.items():
             for name in recipes:
                 self.start(node, name)
-        script = crew.brief_operator(scenario, self.flight.site)
+        script = fleet_setup.brief_operator(scenario, self.flight.site)
         self.machines[GROUND].start(operator.NAME, script, operator.HEARS)
         self._steps = 0
 

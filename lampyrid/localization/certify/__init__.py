@@ -1,0 +1,1 @@
+"""The certified solve: rotations, then translations, from mutual bearings."""

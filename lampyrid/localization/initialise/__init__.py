@@ -1,0 +1,1 @@
+"""Placing robots with no initial guess."""

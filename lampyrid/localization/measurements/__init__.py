@@ -1,0 +1,1 @@
+"""Odometry and bearings, checked, paired and grouped into keyframes."""

@@ -1,0 +1,1 @@
+"""The fixed-lag smoother that refines the frames and gives their covariance."""

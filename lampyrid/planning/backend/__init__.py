@@ -1,0 +1,1 @@
+"""The optimiser and its cost terms. A new cost term goes here."""

@@ -1,0 +1,242 @@
+"""The joint optimisation of every robot's waypoints and the pieces' durations.
+
+The cost is in seconds of flight for one robot. The limits scale each term, so one set of weights
+serves slow and fast aircraft alike.
+"""
+
+import math
+
+import numpy as np
+
+from lampyrid.geometry import Array
+from lampyrid.mapping import ObstacleMap
+from lampyrid.mapping.field import Field
+from lampyrid.planning.backend import penalties
+from lampyrid.planning.backend.certificate_penalty import CertificatePenalty
+from lampyrid.planning.backend.lbfgs import minimise
+from lampyrid.planning.frontend.initial_guess import Guess, ease
+from lampyrid.planning.frontend.route import inner_box
+from lampyrid.planning.model import grid_kernels
+from lampyrid.planning.model.interval_bounds import lengths
+from lampyrid.planning.model.minco import Spline
+from lampyrid.planning.model.old_plans import TRACK_STEP_S
+from lampyrid.planning.model.task import GRACE_S, Task
+from lampyrid.trajectory import Trajectory
+
+# Weights, for each second of a violation of one metre or of one whole limit.
+_CLEARANCE, _SIGHT, _SPEED, _ACCELERATION, _CERTIFICATE = 60.0, 60.0, 60.0, 30.0, 15.0
+_FORMATION, _COMFORT, _EVEN_PIECES, _LEAST_TIME = 0.25, 1.0, 1.0, 10.0
+# Penalties are soft, so they aim this far inside what the check asks.
+_MARGIN_M, _SPEED_SHARE, _ACCELERATION_SHARE, _CERTIFICATE_MARGIN = 0.08, 0.95, 0.88, 1.35
+_SIGHT_M, _COMFORT_M = 0.35, 0.35
+_STACKING, _WAKE, _FRESH_WAKE, _WAKE_MARGIN_M, _WAKE_STRIDE = 40.0, 6.0, 90.0, 0.2, 3
+_STIFFENING = 6.0
+_LONGEST_STEP = 0.6
+
+
+class Optimiser:
+    """Call `improve`, check the result, and if it fails `stiffen` and improve it again."""
+
+    def __init__(self, task: Task, guess: Guess) -> None:
+        self._objective = Objective(task, guess)
+        self._variables = np.zeros(self._objective.size)
+        self._tolerance = 2e-4 * len(task.ids) * guess.times[-1]
+
+    def improve(self, evaluations: int) -> list[Trajectory]:
+        self._variables = minimise(
+            self._objective,
+            self._variables,
+            evaluations=evaluations,
+            tolerance=self._tolerance,
+            longest_step=_LONGEST_STEP,
+        )
+        return self._objective.trajectories(self._variables)
+
+    def stiffen(self, *, was_safe: bool) -> None:
+        """The penalties of whichever side lost, safety or the estimator, grow the faster."""
+        fast, slow = _STIFFENING, math.sqrt(_STIFFENING)
+        self._objective.stiffness *= slow if was_safe else fast
+        self._objective.eagerness *= fast if was_safe else slow
+
+
+def _grid(obstacles: ObstacleMap) -> tuple[Field, Array, float]:
+    return obstacles.distance, obstacles.origin, obstacles.resolution
+
+
+class Objective:
+    """The cost and its gradient. The variables are zero at the guess.
+
+    They move waypoints and durations in smooth waves, scaled so that the cost curves about equally
+    along each. Jerk alone would make the shortest wave a million times stiffer than the longest.
+    `stiffness` scales the penalties that guard safety, and `eagerness` those for the estimator.
+    """
+
+    def __init__(self, task: Task, guess: Guess) -> None:
+        self._task, self._guess = task, guess
+        self.stiffness = self.eagerness = 1.0
+        robots, per_piece = len(task.ids), guess.samples_per_piece
+        pieces = (len(guess.times) - 1) // per_piece
+        self._spline = Spline(pieces, per_piece, 3 * robots)
+        self._spline.knots[0] = task.start.reshape(3, -1)
+        self._waypoints = guess.positions[per_piece::per_piece].reshape(pieces, -1)
+        self._sample_s, self._piece_s = float(guess.times[1]), float(guess.times[per_piece])
+        self._samples = self._spline.samples.reshape(3, -1, robots, 3)
+        self.size = self._waypoints.size + pieces
+
+        speed = task.limits.speed
+        response_s = max(speed / task.limits.acceleration, 0.6)
+        self._jerk_weight = (response_s**2 / speed) ** 2
+        self._waves, self._stretches = self._scaled_waves(pieces)
+        self._movable = np.ones(self._waypoints.shape)
+        self._movable[-1, : 3 if guess.course.free_ends else None] = 0
+
+        self._formation_weights = np.full(len(guess.times), _FORMATION * self._sample_s)
+        self._formation_weights[-1] = _FORMATION * (4.0 if guess.course.settles else 0.5)
+        self._certificate = None
+        if task.needs.sweep.any():
+            self._certificate = CertificatePenalty(task, guess.times, _CERTIFICATE_MARGIN)
+        self._aim_inside_margins()
+        self._lay_wakes()
+
+    def __call__(self, variables: Array) -> tuple[float, Array]:
+        spline, pieces = self._spline, len(self._waypoints)
+        stretch = self._fit(variables)
+        pull, by_time = np.zeros(self._samples.shape), np.zeros(len(spline.times))
+        cost = self._sampled_cost(pull, by_time)
+        jerk, by_position, by_duration = spline.pull_back(
+            self._jerk_weight, pull.reshape(spline.samples.shape), by_time
+        )
+
+        robots, duration = len(self._task.ids), float(spline.times[-1])
+        hurry = max(self._guess.course.least_s - duration, 0.0)
+        # Pieces of like duration keep the samples too close for an obstacle to slip between.
+        uneven = stretch - stretch.sum() / pieces
+        cost += jerk + robots * (duration + _LEAST_TIME * hurry**2 + _EVEN_PIECES * uneven @ uneven)
+        by_stretch = (by_duration + robots * (1 - 2 * _LEAST_TIME * hurry)) * spline.durations
+        by_stretch += 2 * robots * _EVEN_PIECES * uneven
+
+        by_waves = self._waves.T @ (by_position[1:] * self._movable)
+        return cost, np.concatenate([by_waves.ravel(), by_stretch @ self._stretches])
+
+    def trajectories(self, variables: Array) -> list[Trajectory]:
+        self._fit(variables)
+        return self._spline.trajectories()
+
+    def _fit(self, variables: Array) -> Array:
+        pieces = len(self._waypoints)
+        moves = self._waves @ variables[:-pieces].reshape(pieces, -1)
+        stretch = self._stretches @ variables[-pieces:]
+        self._spline.knots[1:, 0] = self._waypoints + moves * self._movable
+        self._spline.durations = self._piece_s * np.exp(stretch)
+        self._spline.fit()
+        return stretch
+
+    def _sampled_cost(self, pull: Array, by_time: Array) -> float:
+        task, guess, positions, by_position = self._task, self._guess, self._samples[0], pull[0]
+        limits, weight = task.limits, self.stiffness * self._sample_s
+        haste = max(1.0, len(task.ids) / 3)  # Every robot gains the time that one saves.
+        cost = penalties.limit_length(
+            self._samples[1], _SPEED_SHARE * limits.speed,
+            _SPEED * haste * weight / limits.speed**2, pull[1],
+        )  # fmt: skip
+        cost += penalties.limit_length(
+            self._samples[2], _ACCELERATION_SHARE * limits.acceleration,
+            _ACCELERATION * weight / limits.acceleration**2, pull[2],
+        )  # fmt: skip
+        firm = _CLEARANCE * weight
+        cost += penalties.stay_inside(positions, self._low, self._high, 2 * firm, by_position)
+        cost += penalties.keep_apart(positions, self._spacing, firm, by_position)
+        if task.old.paths:
+            cost += penalties.avoid_tracks(
+                positions, self._spline.times, task.old.tracks, TRACK_STEP_S,
+                self._old_spacing, firm, by_position, by_time,
+            )  # fmt: skip
+        if task.margins.landing.any():
+            cost += penalties.avoid_wakes(
+                positions, self._past, self._wake_radius, self._wake_weights, _WAKE_STRIDE,
+                by_position,
+            )  # fmt: skip
+        cost += penalties.hold_formation(
+            positions, guess.offsets, self._formation_weights, by_position
+        )
+        for sample, point in guess.pins:
+            miss = (positions[sample, 0] - point).reshape(1, 1, 3)
+            cost += penalties.limit_length(
+                miss, guess.course.pin_radius_m, firm, by_position[sample : sample + 1, :1]
+            )
+        if task.steering is not None:
+            cost += grid_kernels.avoid_obstacles(
+                *_grid(task.steering), positions, self._clearance, firm,
+                _COMFORT_M, _COMFORT * self._sample_s, by_position,
+            )  # fmt: skip
+        if task.obstacles is not None and task.terms.visibility:
+            sight = _SIGHT * self.eagerness * self._sample_s
+            grid = _grid(task.obstacles)
+            cost += grid_kernels.keep_in_sight(*grid, positions, _SIGHT_M, sight, by_position)
+        if self._certificate:
+            urge = _CERTIFICATE * self.eagerness
+            cost += self._certificate(positions, self._spline.times, urge, by_position, by_time)
+        return cost
+
+    def _scaled_waves(self, pieces: int) -> tuple[Array, Array]:
+        """From variables to the waypoints' moves, and to the logarithms of the durations."""
+        piece_s, speed = self._piece_s, self._task.limits.speed
+        angles = np.pi * np.arange(pieces) / pieces
+        rates = angles / piece_s
+        curvature = piece_s * (self._jerk_weight * rates**6 + 12 * (rates / speed) ** 2 + 1)
+        waves = np.zeros((pieces, pieces))
+        waves[:-1, :-1] = np.sin(np.outer(np.arange(1, pieces), angles[1:]))
+        waves[:-1, :-1] *= np.sqrt(2 / pieces / curvature[1:])
+        waves[-1, -1], waves[-2, -1] = 0.5, 0.3
+        # Stretching time shifts every robot along its path, as moving its waypoints would.
+        shift = speed * piece_s / np.maximum(angles, 1e-9)
+        stiffness = len(self._task.ids) * (curvature - piece_s) * shift**2
+        stiffness[0] = stiffness[1]
+        stretches = np.cos(np.outer(np.arange(pieces) + 0.5, angles))
+        return waves, stretches * np.sqrt(2 / pieces / stiffness)
+
+    def _lay_wakes(self) -> None:
+        """The wake's newest place is the robot's own, and keeps robots from above each other."""
+        task, lag_s = self._task, _WAKE_STRIDE * self._sample_s
+        lags = round(task.wake_s / lag_s)
+        self._wake_radius = (task.margins.landing + _WAKE_MARGIN_M) * (task.margins.landing > 0)
+        # The closer a robot follows, the less time the swarm has to learn that its leader failed.
+        wake = _WAKE + _FRESH_WAKE * np.linspace(1, 0, lags, endpoint=False) ** 2
+        self._wake_weights = self._sample_s * np.append(_STACKING, wake * lag_s)
+        times = self._sample_s * np.arange(-lags * _WAKE_STRIDE, 0)
+        known = np.concatenate([task.flown, task.start[:1]]).reshape(len(task.flown) + 1, -1)
+        past = [np.interp(times, np.append(task.flown_times, 0), column) for column in known.T]
+        self._past = np.column_stack(past).reshape(len(times), len(task.ids), 3)
+
+    def _aim_inside_margins(self) -> None:
+        """Targets for each sample. They ease towards a fixed end that is itself short of them."""
+        task, guess, obstacles = self._task, self._guess, self._task.steering
+        fade_s = min(0.8 * GRACE_S, guess.times[-1] / 2)
+        ends = [(guess.positions[0], 1 - ease(guess.times / fade_s))]
+        if not guess.course.free_ends:
+            ends.append((guess.positions[-1], ends[0][1][::-1]))
+
+        def eased(target: Array, values: list[Array]) -> Array:
+            slack = [
+                np.multiply.outer(fade, np.maximum(target - value, 0))
+                for (_, fade), value in zip(ends, values, strict=False)
+            ]
+            aims: Array = target - np.max(slack, axis=0)
+            return aims
+
+        low, high = inner_box(task.box, _MARGIN_M)
+        self._low = eased(low, [end for end, _ in ends])
+        self._high = -eased(-high, [-end for end, _ in ends])
+        spacings = [lengths(end[:, None] - end) for end, _ in ends]
+        self._spacing = eased(task.margins.spacing + _MARGIN_M, spacings)
+        if task.old.paths:
+            gaps = lengths(task.start[0][:, None] - task.old.tracks[0])
+            self._old_spacing = eased(task.margins.old_spacing + _MARGIN_M, [gaps])
+        if obstacles is not None:
+            readings = np.array([obstacles.reading_for(c) for c in task.margins.clearance])
+            readings = np.minimum(readings + _MARGIN_M, obstacles.reach_m)
+            distances = [obstacles.distances(end) for end, _ in ends]
+            position, velocity, _ = task.start
+            halt = position + velocity * lengths(velocity)[:, None] / (2 * task.limits.acceleration)
+            distances[0] = np.minimum(distances[0], obstacles.distances(halt))
+            self._clearance = eased(readings, distances)

@@ -1,0 +1,1 @@
+"""The search for a route, and the first guess that is laid along it."""

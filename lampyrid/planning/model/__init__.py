@@ -1,0 +1,1 @@
+"""What the other stages share: the task, the result, splines and bounds on motion."""

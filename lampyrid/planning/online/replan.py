@@ -1,0 +1,200 @@
+"""Receding-horizon planning for a swarm in the air.
+
+Each plan is first made as if unsensed space were free, out to the horizon. It is then cut short, to
+brake along its own path before any robot reaches space that is unsensed or unsafe. So the swarm
+steers for what lies far ahead, and commits only to what it has seen.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lampyrid.geometry import Array, as_vector
+from lampyrid.mapping import ObstacleMap
+from lampyrid.planning.backend.optimiser import Optimiser
+from lampyrid.planning.frontend.initial_guess import Course, Guess, Style, lay_out
+from lampyrid.planning.frontend.route import Effort
+from lampyrid.planning.model.interval_bounds import Motion
+from lampyrid.planning.model.request import Leg
+from lampyrid.planning.model.result import Fault, Plan, Rule, Status, format_position
+from lampyrid.planning.model.task import Task
+from lampyrid.planning.online.braking import stop_along
+from lampyrid.planning.online.stopping import safe_stop
+from lampyrid.planning.online.task_builder import current_trajectories, leg_task
+from lampyrid.planning.online.waypoints import Itinerary
+from lampyrid.planning.verify.observability import observability_faults
+from lampyrid.planning.verify.safety import safety_faults
+from lampyrid.settings.planning import PlannerSettings
+from lampyrid.trajectory import Trajectory
+
+_EVALUATIONS, _ROUNDS = 120, 2
+_ROUNDS_IF_AMPLE, _ROUNDS_IF_HIDDEN = 3, 6
+_NODES = 120_000
+_LEAD_S = 1.5
+# A plan this long is replaced before it begins to brake.
+_AMPLE_S = 3.0
+_STEPS_BACK_S = (0.05, 0.3, 0.7, 1.5)
+
+
+def replan(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Plan:
+    """The swarm's next plan. The same arguments always give the same one."""
+    task = leg_task(leg, obstacles, settings)
+    itinerary = Itinerary(task, leg, settings)
+    current = current_trajectories(leg, task)
+    best: _Candidate | None = None
+    rounds = 0
+    for aim, guess, barred in _guesses(task, itinerary, current):
+        if aim is not task and best and best.is_ample:
+            break
+        optimiser = Optimiser(aim, guess)
+        for _ in range(_ROUNDS):
+            candidate = _commit(task, optimiser.improve(_EVALUATIONS), barred, settings.commit_s)
+            if best is None or candidate.rank > best.rank:
+                best = candidate
+            rounds += 1
+            if candidate.is_good or rounds >= best.worth_rounds:
+                return _plan(task, itinerary, candidate if candidate.is_good else best)
+            if candidate.is_only_unsensed:
+                break
+            optimiser.stiffen(was_safe=candidate.is_ample)
+    assert best is not None
+    if best.trajectories:
+        return _plan(task, itinerary, best)
+    stop = safe_stop(task, current)
+    if not stop.trajectories:
+        return replace(stop, faults=(best.faults[0], *stop.faults))
+    held_up = _held_up(task, stop.trajectories[leg.center], best.faults[0])
+    return replace(stop, status=Status.DEGRADED, faults=(held_up, *stop.faults))
+
+
+def stop_now(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Plan:
+    """The quickest safe stop. Only safety is judged; if refused, `leg.current` is the way."""
+    task = leg_task(leg, obstacles, settings)
+    return safe_stop(task, current_trajectories(leg, task))
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """Safe trajectories, or none. `cut` is what ended them early."""
+
+    trajectories: list[Trajectory]
+    faults: list[Fault]
+    cut: Fault | None
+
+    @property
+    def is_ample(self) -> bool:
+        return bool(self.trajectories) and (
+            self.cut is None or self.trajectories[0].duration >= _AMPLE_S
+        )
+
+    @property
+    def is_good(self) -> bool:
+        """No other guess mends a fault that the swarm has already flown into."""
+        inherited = (Rule.BOUND, Rule.SWEEP, Rule.ROUTE)
+        return self.is_ample and all(f.time_s == 0 and f.rule in inherited for f in self.faults)
+
+    @property
+    def worth_rounds(self) -> float:
+        """How long to look for better: a flyable plan in time beats a faultless one too late."""
+        if not self.is_ample:
+            return math.inf
+        hidden = any(fault.rule is Rule.VISIBILITY for fault in self.faults)
+        return _ROUNDS_IF_HIDDEN if hidden else _ROUNDS_IF_AMPLE
+
+    @property
+    def is_only_unsensed(self) -> bool:
+        return not self.is_ample and self.cut is not None and self.cut.rule is Rule.SENSED
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        if not self.trajectories:
+            return -1.0, self.faults[0].time_s
+        duration = _AMPLE_S if self.is_ample else self.trajectories[0].duration
+        return duration, -sum(fault.shortfall for fault in self.faults)
+
+
+def _guesses(
+    task: Task, itinerary: Itinerary, current: list[Trajectory]
+) -> Iterator[tuple[Task, Guess, Fault | None]]:
+    """Likeliest first, each with what to aim for, and the fault of its route if that is barred."""
+    if lead_s := _trusted_s(task, itinerary, current):
+        course, barred = itinerary.course(Effort(_NODES), current, lead_s)
+        yield task, lay_out(task, course, Style()), barred
+    course, barred = itinerary.course(Effort(_NODES))
+    yield task, lay_out(task, course, Style()), barred
+    yield task, lay_out(task, _shortened(course), Style(0.7, pace=0.5)), barred
+    if task.steering:
+        course, barred = itinerary.course(Effort(_NODES, caution=12.0))
+        yield task, lay_out(task, course, Style(1.5, pace=0.5)), barred
+        apart = Style(pace=0.5, apart=Effort(_NODES // 8))
+        yield task, lay_out(task, _shortened(course), apart), barred
+    for aim in task.relaxations():
+        yield aim, lay_out(aim, _shortened(course), Style(pace=0.5)), barred
+
+
+def _shortened(course: Course) -> Course:
+    length = 7.0
+    if course.route.length <= length:
+        return course
+    pins = [pin for pin in course.pins if pin[0] < length]
+    return replace(course, route=course.route.cut(length), settles=False, pins=pins)
+
+
+def _trusted_s(task: Task, itinerary: Itinerary, current: list[Trajectory]) -> float:
+    """How long the new plan should start out as the current one; 0 for not at all."""
+    if not current or min(path.duration for path in current) < _LEAD_S + 1.0:
+        return 0.0
+    positions: Array = np.stack(
+        [path.sample(np.linspace(0, _LEAD_S + 0.5, 16)) for path in current]
+    )
+    if np.abs(positions[:, 0] - task.start[0]).max() > 0.5:
+        return 0.0
+    if task.steering is not None:
+        clearances = task.steering.distances(positions).min(axis=1)
+        if (clearances < 0.7 * task.grace.clearance).any():
+            return 0.0
+    return _LEAD_S if itinerary.continues(positions[0]) else 0.0
+
+
+def _commit(
+    task: Task, trajectories: list[Trajectory], barred: Fault | None, longest_s: float
+) -> _Candidate:
+    """As much of the trajectories as is safe, ending at rest."""
+    if trajectories[0].duration > longest_s + 1.0:
+        trajectories = stop_along(trajectories, task.limits, longest_s)
+    motion = Motion(trajectories, task.limits.speed)
+    cut = next(iter(safety_faults(task, motion)), None)
+    if cut:
+        safe_s = min(cut.time_s, longest_s, trajectories[0].duration)
+        for last_s in (safe_s - back for back in _STEPS_BACK_S if back < safe_s):
+            shorter = stop_along(trajectories, task.limits, last_s)
+            motion = Motion(shorter, task.limits.speed)
+            if not safety_faults(task, motion):
+                trajectories = shorter
+                break
+        else:
+            return _Candidate([], [cut], cut)
+    faults = observability_faults(task, motion)
+    return _Candidate(trajectories, [*faults, barred] if barred else faults, cut)
+
+
+def _plan(task: Task, itinerary: Itinerary, candidate: _Candidate) -> Plan:
+    faults, cut = list(candidate.faults), candidate.cut
+    if cut and not candidate.is_ample:
+        faults.append(_held_up(task, candidate.trajectories[0], cut))
+    times, reaches_goal = itinerary.passes(candidate.trajectories[0])
+    return Plan(
+        Status.DEGRADED if faults else Status.OK,
+        dict(zip(task.ids, candidate.trajectories, strict=True)),
+        tuple(faults),
+        times,
+        reaches_goal,
+    )
+
+
+def _held_up(task: Task, path: Trajectory, cut: Fault) -> Fault:
+    position = as_vector(path.state(path.duration)[0])
+    message = f"Route: the swarm has to stop at {format_position(position)}. {cut.message}"
+    return Fault(Rule.ROUTE, task.ids[:1], path.duration, position, 1.0, message)

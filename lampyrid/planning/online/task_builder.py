@@ -1,0 +1,200 @@
+"""From a leg and the settings to a task, with the allowance that a bad start needs."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lampyrid.errors import InputError
+from lampyrid.geometry import Array
+from lampyrid.mapping import ObstacleMap
+from lampyrid.planning.model.interval_bounds import Motion, lengths
+from lampyrid.planning.model.keep_out import Curtain, with_curtains
+from lampyrid.planning.model.old_plans import TRACK_STEP_S, OldPaths
+from lampyrid.planning.model.request import Leg
+from lampyrid.planning.model.task import GRACE_S, Margins, Needs, Task
+from lampyrid.planning.online.braking import straight_stop
+from lampyrid.planning.verify.safety import berths
+from lampyrid.settings.planning import MAX_ROBOTS, PlannerSettings
+from lampyrid.trajectory import Trajectory
+
+_FAR_M = 1e9
+_FLOWN_SAMPLES = 50
+_LONGEST_PATH_S = 3600.0
+_SLACK_M, _SLACK = 0.03, 1.03
+# Momentum excuses coming nearer than the start already is, but only down to this share.
+_FLOOR = 0.6
+# A robot that can't help entering a silent one's space must keep this share of what a stop would.
+_BERTH_KEPT = 0.5
+
+
+def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Task:
+    if leg.center not in leg.states or len(leg.states) > MAX_ROBOTS:
+        raise InputError(f"`states` must hold the centre, and at most {MAX_ROBOTS} robots in all.")
+    if leg.frames not in ("yaw", "full"):
+        raise InputError(f'A leg\'s `frames` is {leg.frames!r}. Give "yaw" or "full".')
+    ids = tuple(sorted(leg.states, key=lambda robot: (robot != leg.center, robot)))
+    start = np.stack([finite(leg.states[i], (3, 3), f"states[{i}]") for i in ids], axis=1)
+    _, ground = finite([leg.time_s, leg.ground_m], (2,), "time_s` and `ground_m")
+    area = settings.area_m or ((-_FAR_M, -_FAR_M), (_FAR_M, _FAR_M))
+    box = np.column_stack([area, np.add(settings.height_band_m, ground)])
+    old, curtains = _old_paths(leg), _curtains(leg, settings.limits.speed)
+    margins = _margins(leg, ids, settings, box, old)
+    steering = obstacles
+    if curtains:
+        swell = (margins.berth - margins.clearance[:, None]).max(axis=0)
+        steering = with_curtains(obstacles, curtains, swell)
+    offsets, clearance = formation(leg, ids, start[0]), settings.limits.robot_clearance
+    # A formation that asks for one robot above another can't end otherwise.
+    side_by_side = lengths((offsets[:, None] - offsets) * (1, 1, 0)) > clearance
+    margins = replace(margins, landing=np.where(side_by_side, clearance, 0.0))
+    needs = Needs.of(settings.certificate, leg.frames, settings.terms, lengths(offsets[1:]))
+    flown_times, flown = _flown(leg, ids, start[0], needs.window_s)
+    task = Task(
+        ids=ids,
+        start=start,
+        limits=settings.limits,
+        margins=margins,
+        grace=margins,
+        obstacles=obstacles,
+        needs=needs,
+        terms=settings.terms,
+        flown_times=flown_times,
+        flown=flown,
+        steering=steering,
+        old=old,
+        curtains=curtains,
+        wake_s=settings.wake_s,
+    )
+    return replace(task, grace=_grace(task, current_trajectories(leg, task)))
+
+
+def formation(leg: Leg, ids: tuple[int, ...], positions: Array) -> Array:
+    offsets: Array = positions - positions[0]
+    origin = finite(leg.offsets.get(ids[0], (0, 0, 0)), (3,), f"offsets[{ids[0]}]")
+    for row, robot in enumerate(ids):
+        if robot in leg.offsets:
+            offsets[row] = finite(leg.offsets[robot], (3,), f"offsets[{robot}]") - origin
+    return offsets
+
+
+def current_trajectories(leg: Leg, task: Task) -> list[Trajectory]:
+    """In the task's order, or none unless every robot has one."""
+    complete = all(robot in leg.current for robot in task.ids)
+    return [leg.current[robot] for robot in task.ids] if complete else []
+
+
+def finite(values: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
+    try:
+        array = np.array(values, dtype=float).reshape(shape)
+    except (TypeError, ValueError):
+        size = " × ".join(map(str, shape)).replace("-1", "n")
+        raise InputError(f"A leg's `{name}` must be an array of {size} numbers.") from None
+    if not (np.abs(array) < _FAR_M * 1e3).all():
+        raise InputError(f"A leg's `{name}` must be finite.")
+    return array
+
+
+def _old_paths(leg: Leg) -> OldPaths:
+    owned = [*leg.current.items()]
+    owned += [(robot, path) for robot, paths in leg.earlier.items() for path in paths]
+    for robot, path in owned:
+        _check_path(path, f"current` or `earlier[{robot}]")
+    return OldPaths(tuple(robot for robot, _ in owned), tuple(path for _, path in owned))
+
+
+def _curtains(leg: Leg, speed: float) -> tuple[Curtain, ...]:
+    for robot, paths in leg.silent.items():
+        if robot in leg.states or not paths:
+            raise InputError(f"Silent robot {robot} needs a trajectory, and no entry in `states`.")
+        for path in paths:
+            _check_path(path, f"silent[{robot}]")
+    return tuple(Curtain.along(robot, paths, speed) for robot, paths in leg.silent.items())
+
+
+def _check_path(path: Trajectory, name: str) -> None:
+    finite(path.coefficients, (len(path.durations), 6, 3), name)
+    if not ((path.durations > 0).all() and 0 < path.duration <= _LONGEST_PATH_S):
+        raise InputError(f"A leg's `{name}` must last between 0 and {_LONGEST_PATH_S:g} s.")
+
+
+def _margins(
+    leg: Leg, ids: Sequence[int], settings: PlannerSettings, box: Array, old: OldPaths
+) -> Margins:
+    def padding(robots: Iterable[int]) -> Array:
+        sigmas = finite([leg.sigmas_m.get(robot, 0.0) for robot in robots], (-1,), "sigmas_m")
+        return settings.clearance_sigmas * np.abs(sigmas)
+
+    def spacing(others: Iterable[int]) -> Array:
+        return settings.limits.robot_clearance + np.hypot.outer(padding(ids), padding(others))
+
+    return replace(
+        Margins.of(settings.limits, box, padding(ids)),
+        old_spacing=np.where(np.equal.outer(ids, old.owners), -_FAR_M, spacing(old.owners)),
+        berth=spacing(leg.silent),
+    )
+
+
+def _flown(leg: Leg, ids: tuple[int, ...], start: Array, window_s: float) -> tuple[Array, Array]:
+    """The last window, resampled evenly up to the start."""
+    times = finite(leg.flown_times_s, (-1,), "flown_times_s") - leg.time_s
+    if (np.diff(times) < 0).any():
+        raise InputError("A leg's `flown_times_s` must rise.")
+    past = times < -1e-6
+    if not past.any() or leg.center not in leg.flown:
+        return np.zeros(0), np.zeros((0, len(ids), 3))
+    even = np.linspace(max(times[0], -window_s), 0, _FLOWN_SAMPLES, endpoint=False)
+    flown = np.empty((len(even), len(ids), 3))
+    for row, robot in enumerate(ids):
+        if robot not in leg.flown:
+            flown[:, row] = flown[:, 0] + start[row] - start[0]
+            continue
+        path = finite(leg.flown[robot], (len(times), 3), f"flown[{robot}]")
+        for axis, values in enumerate(np.vstack([path[past], start[row]]).T):
+            flown[:, row, axis] = np.interp(even, np.append(times[past], 0), values)
+    return even, flown
+
+
+def _grace(task: Task, current: Sequence[Trajectory]) -> Margins:
+    """The margins, lowered to what an immediate stop would keep.
+
+    A shifted frame or a new obstacle can leave a start inside a margin. Refusing every plan would
+    hold the swarm there, so a plan may do as badly as stopping does while it gets out.
+    """
+    margins, stop_paths = task.margins, straight_stop(task.start, task.limits)
+    stop = Motion(stop_paths, task.limits.speed)
+
+    def lowered(usual: Array, values: Array) -> Array:
+        kept = np.maximum(values.min(axis=0), np.minimum(values[0], _FLOOR * usual))
+        return np.where(kept >= usual + _SLACK_M, usual, np.minimum(usual, kept - _SLACK_M))
+
+    clearances = stop.clearances(task.obstacles, float(margins.clearance.max()) + 2 * _SLACK_M)
+    low, high = stop.extents[:, 0].min(axis=0), stop.extents[:, 1].max(axis=0)
+    old_spacing, berth = margins.old_spacing, berths(task, stop).min(axis=0)
+    if task.old.paths:
+        # A new path can't part from the current one at once, so it may be as near as that is.
+        times = np.arange(0, GRACE_S, TRACK_STEP_S)
+        own = current or stop_paths
+        places = np.stack([path.sample(times) for path in own], axis=1)
+        tracks = task.old.tracks[np.minimum(np.arange(len(times)), len(task.old.tracks) - 1)]
+        old_spacing = lowered(old_spacing, lengths(places[:, :, None] - tracks[:, None]))
+    return Margins(
+        old_spacing=old_spacing,
+        landing=margins.landing,
+        berth=np.where(berth < margins.berth, _BERTH_KEPT * berth - _SLACK_M, margins.berth),
+        clearance=lowered(margins.clearance, clearances),
+        spacing=lowered(margins.spacing, stop.spacings()),
+        box=np.array(
+            [
+                np.where(low < margins.box[0], low - _SLACK_M, margins.box[0]),
+                np.where(high > margins.box[1], high + _SLACK_M, margins.box[1]),
+            ]
+        ),
+        speed=_raised(margins.speed, stop.speeds.max(axis=0)),
+        acceleration=_raised(margins.acceleration, lengths(task.start[2])),
+    )
+
+
+def _raised(limit: Array, unavoidable: Array) -> Array:
+    return np.where(unavoidable > limit, _SLACK * unavoidable, limit)

@@ -1,0 +1,1 @@
+"""The hard checks that decide whether a plan may be flown."""

@@ -1,0 +1,142 @@
+"""One term as host: takes over from the last host, then leads the mission. No I/O."""
+
+from collections.abc import Iterator
+
+from lampyrid.runtime.config.drone import DroneConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.estimation import Estimate
+from lampyrid.runtime.messages.flight import Action, Order
+from lampyrid.runtime.messages.handover import Briefed, Recollection, Resignation
+from lampyrid.runtime.messages.operation import Command, DroneStatus, Phase, SwarmStatus
+from lampyrid.runtime.messages.planning import PlanBlocked, PlanResult
+from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.messages.view import Watch
+from lampyrid.runtime.service import Every
+from lampyrid.services.host.airspace import objection
+from lampyrid.services.host.drone import OFFER_GRACE_S, Drone
+from lampyrid.services.host.estimator_client import Frames
+from lampyrid.services.host.mission import Mission
+from lampyrid.services.host.replication import Ledger
+from lampyrid.services.host.roster import Roster
+from lampyrid.services.host.viewer import Viewer
+
+ORDER_PERIOD_S = 0.2
+STATUS_PERIOD_S = 0.3
+REBRIEF_S = 2.5  # A voter that has restarted holds no briefing until the next one.
+SOLVER_SILENCE_S = 8.0
+
+
+class Office:
+    def __init__(self, now: float, term: int, config: DroneConfig) -> None:
+        self.term = term
+        self._config = config
+        self._ledger = Ledger(now, term, config.fleet.voters)
+        self._roster = Roster(config.fleet.ids)
+        self._frames = Frames(self._roster)
+        self._viewer = Viewer(now, self._roster, self._frames)
+        self._mission: Mission | None = None
+        self._written: object = None
+        self._written_at, self._paths_revision = now, 0
+        self._order_due = Every(ORDER_PERIOD_S)
+        self._status_due = Every(STATUS_PERIOD_S)
+
+    def handle(self, now: float, message: Message) -> Iterator[Message]:
+        if isinstance(message, Recollection):
+            if self._ledger.take_recollection(message) and message.drone in self._roster:
+                self._roster[message.drone].recall(message.paths)
+                self._hear(now, message.history)
+        # A drone's news must not reach the estimator before its history does.
+        elif isinstance(message, Report) and self._roster[message.drone].report:
+            self._hear(now, message)
+            self._viewer.hear(now, message)
+        elif isinstance(message, Watch):
+            self._viewer.watch(now)
+        if (mission := self._mission) is None:
+            return
+        match message:
+            case Estimate():
+                self._frames.take(message)
+            case PlanBlocked():
+                mission.navigator.take_blocked(message)
+            case Command():
+                mission.obey(now, message, objection(message.waypoints, self._config))
+            case PlanResult() if mission.navigator.take(now, message):
+                self._paths_revision = self._brief(now, mission)
+                yield from self._ledger.messages(now)
+            case Briefed() if self._ledger.take_briefed(message):
+                yield from (self._order(now, mission, d) for d in self._roster if d.offer)
+
+    def tick(self, now: float) -> Iterator[Message]:
+        for drone in self._roster:
+            drone.forget_if_silent(now)
+        if self._mission is None and self._ledger.has_recalled(now):
+            config, briefing = self._config, self._ledger.newest
+            self._mission = Mission(
+                now, briefing, self._roster, self._frames, config.mission, config.planner
+            )
+        if self._mission:
+            yield from self._lead(now, self._mission)
+        yield from self._ledger.messages(now)
+
+    def _hear(self, now: float, report: Report) -> None:
+        self._roster[report.drone].hear(now, report)
+        self._frames.add(report)
+
+    def _brief(self, now: float, mission: Mission) -> int:
+        self._written_at = now
+        return self._ledger.write(mission.briefing(now))
+
+    def _lead(self, now: float, mission: Mission) -> Iterator[Message]:
+        yield from self._frames.requests(now)
+        yield from mission.step(now)
+        state = mission.phase, mission.command, mission.arrived
+        if state != self._written or now > self._written_at + REBRIEF_S:
+            self._written = state
+            self._brief(now, mission)
+        periodic = self._order_due.due(now)
+        for drone in self._roster:
+            order = self._order(now, mission, drone)
+            # WAIT would keep a drone in the air that the host can't hear, and so can't land.
+            if (periodic or order.path) and (drone.flight or order.action is not Action.WAIT):
+                yield order
+        if self._ledger.agreed.revision and self._status_due.due(now):
+            yield from self._frames.teammates(now)
+            yield self._status(now, mission)
+            yield from self._viewer.views(now, mission.navigator.progress.left(now))
+        for solver, user in (("estimator", self._frames), ("planner", mission.navigator)):
+            if now > user.unanswered_since + SOLVER_SILENCE_S:
+                yield Resignation(self.term, f"the {solver} does not answer")
+
+    def _order(self, now: float, mission: Mission, drone: Drone) -> Order:
+        """A drone takes off, or gets a path, only once any later host is sure to know of it."""
+        agreed, action, path = self._ledger.agreed, mission.action(now, drone), drone.offer
+        launches = mission.launches(now, drone) and agreed.launch == mission.launch
+        released = action is Action.FLY and agreed.revision >= self._paths_revision
+        return Order(
+            drone=drone.id,
+            action=action,
+            launch=mission.launch if launches else 0,
+            takeoff_height_m=self._config.mission.takeoff_height_m,
+            path=path if path and released and now < path.start + OFFER_GRACE_S else None,
+            term=self.term,
+            localized=not mission.has_lost(now, drone),
+            planned=mission.phase is not Phase.TRAVELLING or mission.navigator.advancing,
+        )
+
+    def _status(self, now: float, mission: Mission) -> SwarmStatus:
+        answered = self._ledger.agreed
+        return SwarmStatus(
+            host=self._config.id,
+            phase=mission.phase,
+            reason=mission.reason,
+            command=answered.command,
+            refusal=answered.refusal,
+            waypoints_left=len(mission.navigator.progress.left(now)),
+            arrived=mission.arrived,
+            drones=tuple(
+                DroneStatus(drone.id, drone.flight, mission.problem(now, drone))
+                for drone in self._roster
+            ),
+            estimate=self._frames.estimate,
+            earlier_plans=mission.earlier_plans,
+        )

@@ -1,0 +1,1 @@
+"""After a flight: logs, fused maps and reports."""

@@ -1,0 +1,1 @@
+"""The ground station: the commands that operate a swarm, and the console."""

@@ -1,0 +1,150 @@
+"""The ground station's one link, shared by every process that operates the swarm.
+
+Only one process can listen on the ground's address. Whichever holds a lock file runs the link, on
+a thread of its own so that a blocked terminal can't stall it. All of them use it through the local
+bus, and when the holder ends, however it ends, another takes over.
+"""
+
+import asyncio
+import fcntl
+import os
+import random
+import select
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Self
+
+import uvloop
+import zmq
+
+from lampyrid.errors import InputError
+from lampyrid.runtime.bus import Publisher, Subscriber
+from lampyrid.runtime.config.fleet import GROUND
+from lampyrid.runtime.config.ground import GroundConfig
+from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.radio import ZmqRadio, read_secret_key
+from lampyrid.runtime.runner import Runner
+from lampyrid.runtime.topics import LINK, TOPICS
+from lampyrid.runtime.vote_file import VoteFile
+from lampyrid.services.link.service import LinkService
+from lampyrid.tools.ground.operate.inbox import OPERATOR, Courier, Desk
+
+_POLL_S = 0.05
+_SENT = tuple(topic.message for topic in TOPICS if topic.publisher == OPERATOR)
+
+
+class LinkLock:
+    """The right to run the ground's link. The kernel takes it back from a process that dies."""
+
+    def __init__(self, run_dir: Path) -> None:
+        # Whoever can reach the sockets in this folder can fly the swarm.
+        run_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._file = (run_dir / "station.lock").open("a")
+
+    def take(self) -> bool:
+        """Fails also once the run folder is gone, as a simulator's is when it has ended."""
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        return os.fstat(self._file.fileno()).st_nlink > 0
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class Station:
+    """Use it from one thread."""
+
+    def __init__(self, config: GroundConfig, hears: Iterable[type[Message]]) -> None:
+        self.holds_link = False
+        self._config = config
+        self._run_dir = Path(config.run_dir)
+        self._secret_key = read_secret_key(Path(config.secret_key_file))
+        self._failure: Exception | None = None
+        self._closing = threading.Event()
+        with ExitStack() as stack:
+            self._lock = stack.enter_context(closing(LinkLock(self._run_dir)))
+            self._inbox = stack.enter_context(closing(Subscriber(self._run_dir, OPERATOR, hears)))
+            self._courier = stack.enter_context(closing(Courier(self._run_dir)))
+            self._stack = stack.pop_all()
+        self._keeper = threading.Thread(target=self._keep_link, name="link", daemon=True)
+        self._keeper.start()
+
+    def __enter__(self) -> Self:
+        """Turns Ctrl-Z off for the while: a suspended holder would keep `land` from the radio."""
+        if threading.current_thread() is threading.main_thread():
+            before = signal.signal(signal.SIGTSTP, signal.SIG_IGN)
+            self._stack.callback(signal.signal, signal.SIGTSTP, before)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def send(self, message: Message) -> None:
+        self._courier.send(message)
+
+    def receive(self, wait_s: float) -> list[Message]:
+        """Waits at most `wait_s` for something to arrive. Raises if the link has failed."""
+        if self._failure:
+            raise self._failure
+        messages = list(iter(self._inbox.receive, None))
+        if not messages and select.select([self._inbox], [], [], wait_s)[0]:
+            messages = list(iter(self._inbox.receive, None))
+        return messages
+
+    def close(self) -> None:
+        self._closing.set()
+        self._keeper.join()
+        self._stack.close()
+
+    def _keep_link(self) -> None:
+        try:
+            while not self._lock.take():
+                if self._closing.wait(_POLL_S):
+                    return
+            self.holds_link = True
+            with self._runners() as runners:
+                uvloop.run(self._run(runners))
+        except zmq.ZMQError as error:
+            self._failure = InputError(
+                f"{self._run_dir} can't hold the link's sockets: {error}. Choose another `run_dir`."
+            )
+        except Exception as error:  # noqa: BLE001 - `receive` raises it on the user's thread.
+            self._failure = error
+        finally:
+            self._lock.close()
+
+    @contextmanager
+    def _runners(self) -> Iterator[list[Runner]]:
+        fleet, run_dir = self._config.fleet, self._run_dir
+        with ExitStack() as stack:
+            enter = stack.enter_context
+            outboxes = {name: enter(closing(Publisher(run_dir, name))) for name in (LINK, OPERATOR)}
+            link = LinkService(
+                GROUND,
+                fleet,
+                radio=enter(closing(ZmqRadio(GROUND, fleet.nodes, self._secret_key))),
+                votes=VoteFile(Path(self._config.state_dir)),
+                rng=random.Random(),
+                now=time.monotonic(),
+            )
+            yield [
+                Runner(link, enter(closing(Subscriber(run_dir, LINK, _SENT))), outboxes[LINK]),
+                Runner(enter(closing(Desk(run_dir))), None, outboxes[OPERATOR]),
+            ]
+
+    async def _run(self, runners: list[Runner]) -> None:
+        tasks = [asyncio.create_task(runner.run()) for runner in runners]
+        try:
+            while not self._closing.is_set():
+                for ended in (await asyncio.wait(tasks, timeout=_POLL_S))[0]:
+                    ended.result()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)

@@ -1,0 +1,51 @@
+"""One run of a scenario, whichever way time passes."""
+
+import random
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lampyrid.runtime.messages.operation import Phase
+from lampyrid.tools.sim.channel import Airwaves
+from lampyrid.tools.sim.faults import Faults
+from lampyrid.tools.sim.record import FlightRecord
+from lampyrid.tools.sim.scenario import Scenario
+from lampyrid.tools.sim.site import Site, lay_out
+from lampyrid.tools.sim.world import World
+
+Progress = Callable[[float, FlightRecord], None]
+"""Is called several times a second with the simulator's time."""
+
+
+@dataclass(frozen=True)
+class Flight:
+    scenario: Scenario
+    site: Site
+    world: World
+    record: FlightRecord
+    airwaves: Airwaves
+    faults: Faults
+
+    @classmethod
+    def set_up(
+        cls,
+        scenario: Scenario,
+        seed: int,
+        clock_offsets_s: dict[int, float],
+        device_folder: Path | None = None,
+    ) -> "Flight":
+        site_random, world_random, fault_random = np.random.default_rng(seed).spawn(3)
+        site = lay_out(scenario, site_random)
+        record = FlightRecord(scenario.swarm.ids, clock_offsets_s)
+        world = World(scenario, site, world_random, record, device_folder)
+        airwaves = Airwaves(scenario.radio, scenario.swarm.ids, random.Random(seed))
+        faults = Faults(scenario.fault, fault_random, record, world, airwaves)
+        return cls(scenario, site, world, record, airwaves, faults)
+
+    def is_over(self, time: float) -> bool:
+        status = self.record.status
+        flown = self.record.flew and self.world.all_down
+        settled = status is None or status.phase is Phase.GROUNDED or self.record.is_silent(time)
+        return bool(flown and settled) or time >= self.scenario.route.time_limit_s

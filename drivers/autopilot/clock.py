@@ -17,7 +17,7 @@ _SETTLING_REQUESTS = 20
 _SETTLING_PERIOD_S = 0.0476
 # No multiple of a common loop period, so that some requests just catch the other side's loop.
 _PERIOD_S = 0.4876
-_DOUBTED = 1 / 8
+_DISCARDED_SHARE = 1 / 8
 
 
 class ClockSync:
@@ -62,6 +62,6 @@ class ClockSync:
 
     def _estimate(self) -> None:
         lowers = sorted(self._lower, reverse=True)
-        trusted = lowers[int(_DOUBTED * len(lowers))]
+        trusted = lowers[int(_DISCARDED_SHARE * len(lowers))]
         upper = min((bound for bound in self._upper if bound >= trusted), default=trusted)
         self._offset_s = (upper + next(bound for bound in lowers if bound <= upper)) / 2

@@ -32,7 +32,7 @@ _KINDS = {
     "object": "a table",
 }
 _BOUNDS = {"<=": "at most", "<": "below", ">=": "at least", ">": "above"}
-_SLIPS = (
+_TYPOS = (
     (r"=\s*[\u2018-\u201e]", "Use straight quotes"),
     (r'=\s*"[^"]*\\', "Write a backslash twice, or put the text in single quotes"),
     (r"=\s*-?\d+,\d+\s*(#|$)", "Write a decimal point, and no thousands separator"),
@@ -54,7 +54,7 @@ def explain_syntax(message: str, text: str) -> str:
         return f"not valid TOML: {message}. Look for a bracket or a quote that is left open."
     line = text.split("\n")[int(place[1]) - 1]
     symbol = line[int(place[2]) - 1 :][:1]
-    remedy = next((remedy for slip, remedy in _SLIPS if re.search(slip, line)), "Correct it")
+    remedy = next((remedy for typo, remedy in _TYPOS if re.search(typo, line)), "Correct it")
     if re.search("overwrite|twice|immutable", message):
         remedy = "It is given twice. Keep one"
     elif not symbol.isascii() and not symbol.isalpha() and symbol not in "°\u2018\u201c\u201e":

@@ -110,8 +110,8 @@ def _covariances(
     inverse = np.linalg.inv(stiffness - noise)
     variance = (squares(offsets) - distances**2).mean() / 2
     shrinking = np.zeros((count, 3))
-    pulls = mismatch / 4 * distances[:, None] * lines
-    np.add.at(shrinking, pairs.ends, pulls[:, None] * [[-1], [1]])
+    biases = mismatch / 4 * distances[:, None] * lines
+    np.add.at(shrinking, pairs.ends, biases[:, None] * [[-1], [1]])
     bias = (inverse @ shrinking[1:].ravel()).reshape(-1, 3)
     own = np.einsum("iaib->iab", inverse.reshape(count - 1, 3, count - 1, 3))
     return np.concatenate([np.zeros((1, 3, 3)), variance * own + outer(bias, bias)])

@@ -96,11 +96,11 @@ class Tracker:
         smoother = smoother.drifting((before.drift_ratios / _DRIFT_TOLERANCE) ** _DRIFT_GAIN)
         # After a spell out of sight, a good bearing may be far from where it was expected.
         ranges = lengths(before.positions - before.positions[:, None])
-        doubts = np.minimum(before.sigmas / ranges + before.turn_sigmas, 1)
+        angle_sigmas = np.minimum(before.sigmas / ranges + before.turn_sigmas, 1)
         ends = places_in(before.smoother.epochs, window.bundles.ends)
         new = window.bundles.keyframes >= before.smoother.first + len(before.paths) - 2
-        doubt_rad = new * doubts[ends[:, 0], ends[:, 1]] / 3
-        return refine(smoother, window.bundles, window.timeline, doubt_rad, _ITERATIONS)
+        initial_sigma_rad = new * angle_sigmas[ends[:, 0], ends[:, 1]] / 3
+        return refine(smoother, window.bundles, window.timeline, initial_sigma_rad, _ITERATIONS)
 
     def _still_held(self, window: Window, fit: Fit) -> list[int]:
         """Without those whose odometry has left the window, or that are too loose to follow."""

@@ -263,23 +263,23 @@ def _move_to_surfaces(codes: Bytes, rotation: Array, axes: Singles) -> None:
 @njit(cache=True)
 def _free_cells(blocks: Blocks, slot: int, empty: Bytes) -> None:
     codes, surfaces = blocks.codes[slot], blocks.surfaces[slot]
-    fresh = doubted = other = 0
+    fresh = contested = other = 0
     for index in range(CELLS):
         code = codes[index]
         newly = empty[index] & (code == UNKNOWN)
         codes[index] = code | newly
         fresh |= newly
-        doubted |= empty[index] & (code >= OCCUPIED)
+        contested |= empty[index] & (code >= OCCUPIED)
         other |= (code | newly) != FREE
     news = CHANGED if fresh else UNCHANGED
-    for index in range(CELLS if doubted else 0):
+    for index in range(CELLS if contested else 0):
         if empty[index] and codes[index] >= OCCUPIED:
             surfaces[index, 3] -= 1
             if surfaces[index, 3] == 0:
                 codes[index], news = FREE, URGENT
     blocks.news[slot] = max(blocks.news[slot], news)
     blocks.all_free[slot] = not other
-    if fresh or doubted:
+    if fresh or contested:
         blocks.resting[slot] = 0
 
 

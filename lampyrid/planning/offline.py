@@ -12,7 +12,7 @@ from lampyrid.geometry import Array, as_vector
 from lampyrid.mapping import ObstacleMap
 from lampyrid.planning.backend.optimiser import Optimiser
 from lampyrid.planning.frontend.initial_guess import Course, Guess, Style, lay_out
-from lampyrid.planning.frontend.route import Effort, Route, find_route
+from lampyrid.planning.frontend.route import Route, SearchSettings, find_route
 from lampyrid.planning.model.interval_bounds import Motion, lengths
 from lampyrid.planning.model.result import Fault, Plan, Rule, Status, format_position
 from lampyrid.planning.model.task import Margins, Needs, Task
@@ -23,7 +23,11 @@ from lampyrid.trajectory import Trajectory
 
 _EVALUATIONS, _ROUNDS = 400, 4
 _NODES = 1_500_000
-_EFFORTS = (Effort(_NODES), Effort(_NODES, caution=12.0), Effort(_NODES, 1.0, fineness=2.0))
+_SEARCHES = (
+    SearchSettings(_NODES),
+    SearchSettings(_NODES, clearance_weight=12.0),
+    SearchSettings(_NODES, 1.0, fineness=2.0),
+)
 _STYLES = (Style(), Style(0.7, pace=0.6, phase=2.0), Style(1.5, pace=0.4, phase=4.0))
 _FINE_CELLS = 4e6
 _LEAST_WAY_M = 10.0
@@ -81,7 +85,7 @@ def _best_attempt(task: Task, aim: Task, goals: Array, *, relaxed: bool) -> Plan
             if plan.status is Status.OK or (plan.trajectories and relaxed):
                 return plan
             attempts.append(plan)
-            optimiser.stiffen(was_safe=bool(plan.trajectories))
+            optimiser.raise_weights(was_safe=bool(plan.trajectories))
     return min(attempts, key=lambda p: (not p.trajectories, sum(f.shortfall for f in p.faults)))
 
 
@@ -128,7 +132,7 @@ def _guesses(task: Task, goals: Array) -> Iterator[Guess | Fault]:
     offsets = np.array([task.start[0] - task.start[0, 0], goals - goals[0]])
     least_s = min(0.6 * task.needs.window_s, 6.0) if task.needs.sweep.any() else 0.5
     courses: list[Course] = []
-    for effort in _EFFORTS if task.obstacles else _EFFORTS[:1]:
+    for effort in _SEARCHES if task.obstacles else _SEARCHES[:1]:
         route, arrived = find_route(task, task.start[:, 0], goals[0], effort)
         if arrived:
             courses.append(Course(route, offsets, free_ends=False, settles=True, least_s=least_s))
@@ -140,10 +144,10 @@ def _guesses(task: Task, goals: Array) -> Iterator[Guess | Fault]:
             yield lay_out(task, course, style)
     if task.obstacles:
         for robot in range(1, len(goals)):
-            route, arrived = find_route(task, task.start[:, robot], goals[robot], _EFFORTS[-1])
+            route, arrived = find_route(task, task.start[:, robot], goals[robot], _SEARCHES[-1])
             if not arrived:
                 yield _barred(task, robot, route)
-        yield lay_out(task, courses[0], Style(pace=0.5, apart=_EFFORTS[-1]))
+        yield lay_out(task, courses[0], Style(pace=0.5, apart=_SEARCHES[-1]))
 
 
 def _barred(task: Task, robot: int, route: Route) -> Fault:

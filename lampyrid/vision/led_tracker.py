@@ -36,7 +36,7 @@ _DISPUTE_S = 2.0
 _TWIN_SIGMA_RAD = 0.03
 _LOST_SIGMA_RAD = 0.06
 _PARALLAX_RATE_SIGMA = 0.1  # rad/s
-_DOUBTFUL_SCORE = ACCEPT - 7.0
+_WEAK_SCORE = ACCEPT - 7.0
 
 
 class Tracker:
@@ -173,7 +173,7 @@ class Tracker:
             track.rate_variance = twin.rate_variance + _PARALLAX_RATE_SIGMA**2
         else:
             for each in twins:
-                surplus = max(float(each.scores.max()) - _DOUBTFUL_SCORE, 0.0)
+                surplus = max(float(each.scores.max()) - _WEAK_SCORE, 0.0)
                 np.maximum(track.scores, each.scores - surplus, out=track.scores)
         return track
 

@@ -24,7 +24,7 @@ from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 _HISTORY = 60
 _MAX_PAIRING_S = 0.1
 _SMOOTHING_S = 0.3
-_SLIP_S = 0.25
+_DIVERGENCE_SPAN_S = 0.25
 _MAX_TILT_RAD = math.radians(15)
 _MAX_VELOCITY_GAP_M_S = 0.7
 
@@ -47,7 +47,7 @@ class Alignment:
         self._velocity_gap_m_s = 0.0
         self._paired_at = -math.inf
         self._mark: tuple[Odometry, Vector] | None = None
-        self._slip_m_s = 0.0
+        self._divergence_m_s = 0.0
 
     def add_autopilot(self, pose: AutopilotOdometry) -> None:
         if not pose.valid:
@@ -87,7 +87,7 @@ class Alignment:
         gap_m_s = math.dist(rotate(turn, odometry.velocity), pose.velocity)
         self._velocity_gap_m_s += share * (gap_m_s - self._velocity_gap_m_s)
         measured = advance(pose.position, pose.velocity, odometry.time - pose.time)
-        self._measure_slip(odometry, measured, turn)
+        self._measure_divergence(odometry, measured, turn)
         self.problem = self._disagreement(tilt(turn))
         if self.problem:
             self.epoch = None
@@ -102,14 +102,18 @@ class Alignment:
         self._yaw_rad += share * math.remainder(twist(turn) - self._yaw_rad, math.tau)
         self.updated_at = odometry.time
 
-    def _measure_slip(self, odometry: Odometry, in_autopilot: Vector, turn: Quaternion) -> None:
+    def _measure_divergence(
+        self, odometry: Odometry, in_autopilot: Vector, turn: Quaternion
+    ) -> None:
         """A position can run away while the velocity that comes with it looks right."""
         if self._mark is not None and self._mark[0].epoch == odometry.epoch:
             then, in_autopilot_then = self._mark
-            if (span_s := odometry.time - then.time) < _SLIP_S:
+            if (span_s := odometry.time - then.time) < _DIVERGENCE_SPAN_S:
                 return
             moved = rotate(turn, advance(odometry.position, then.position, -1))
-            self._slip_m_s = math.dist(advance(in_autopilot_then, moved, 1), in_autopilot) / span_s
+            self._divergence_m_s = (
+                math.dist(advance(in_autopilot_then, moved, 1), in_autopilot) / span_s
+            )
         self._mark = odometry, in_autopilot
 
     def _disagreement(self, tilt_rad: float) -> str:
@@ -119,7 +123,7 @@ class Alignment:
                 "the odometry and the autopilot disagree on which way is up. "
                 "Check up_axis, sensor_axes and sensor_rpy_deg in [odometry]"
             )
-        if max(self._velocity_gap_m_s, self._slip_m_s) > _MAX_VELOCITY_GAP_M_S:
+        if max(self._velocity_gap_m_s, self._divergence_m_s) > _MAX_VELOCITY_GAP_M_S:
             return "the odometry and the autopilot disagree on the velocity"
         return ""
 

@@ -17,7 +17,7 @@ from lampyrid.trajectory import Trajectory
 
 SILENCE_S = 1.0
 OFFER_GRACE_S = 0.2  # A path is sent until this long after its start.
-BENCHED_S = 3.0  # For a drone that keeps refusing paths, as in a failsafe.
+REFUSAL_BACKOFF_S = 3.0  # For a drone that keeps refusing paths, as in a failsafe.
 SAME_REST_M = 0.02
 LOOK_AHEAD_S = 2.0  # How far ahead a drone that nobody here steers is taken to fly on.
 AIRBORNE = (FlightPhase.TAKING_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
@@ -57,7 +57,7 @@ class Drone:
     def is_steerable(self) -> bool:
         """It is heard, it takes paths, and it is known where a new one would have to begin."""
         sensing = self.odometry is not None and self.odometry.valid
-        willing = self._refusals < 2 or self._heard_at > self._refused_at + BENCHED_S
+        willing = self._refusals < 2 or self._heard_at > self._refused_at + REFUSAL_BACKOFF_S
         return self.flight is not None and sensing and willing and bool(self.course)
 
     def fault(self, phase: FlightPhase) -> str:

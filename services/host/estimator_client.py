@@ -18,11 +18,11 @@ from lampyrid.services.host.roster import Roster
 REQUEST_PERIOD_S = 0.3
 ANSWER_TIMEOUT_S = 2.0
 PLACEMENT_LIFE_S = 2.0
-STALE_DRIFT = 0.03  # m/√s. How the doubt grows about a drone that weaves on an old placement.
+STALE_DRIFT = 0.03  # m/√s. How sigma grows for a drone that weaves on an old placement.
 MAX_REPORTS = 2000  # Held while the estimator is busy.
 
 
-class Frames:
+class EstimatorClient:
     def __init__(self, roster: Roster) -> None:
         self.anchors: tuple[Placement, ...] = ()
         """What pins the common frame until a drone has been placed."""

@@ -10,7 +10,7 @@ from lampyrid.runtime.messages.flight import Path
 from lampyrid.runtime.messages.handover import Post
 from lampyrid.runtime.messages.planning import Member, PlanRequest, Stray
 from lampyrid.services.host.drone import Drone, rest_of
-from lampyrid.services.host.estimator_client import Frames
+from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.roster import Roster
 
 FLOWN_STEP_S = 0.2
@@ -18,9 +18,9 @@ STRAY_SIGMA_M = 0.2  # A track cuts corners, and a drone that coasts off it does
 
 
 class Formation:
-    def __init__(self, roster: Roster, frames: Frames, window_s: float) -> None:
+    def __init__(self, roster: Roster, estimator_client: EstimatorClient, window_s: float) -> None:
         self._roster = roster
-        self._frames = frames
+        self._estimator_client = estimator_client
         self._flown_ages = FLOWN_STEP_S * np.arange(round(window_s / FLOWN_STEP_S), -1, -1)
         self._offsets: dict[int, Vector] = {}
 
@@ -29,7 +29,7 @@ class Formation:
         places = {
             drone.id: placed.frame.apply(rest_of(drone.course[-1]))
             for drone in self._roster
-            if (placed := self._frames.last_placement(now, drone))
+            if (placed := self._estimator_client.last_placement(now, drone))
         }
         origin = places[min(places)]
         self._offsets = {n: as_vector((at - origin) * (1, 1, 0)) for n, at in places.items()}
@@ -42,7 +42,7 @@ class Formation:
 
     def posts(self, now: float) -> Iterator[Post]:
         for drone in self._roster:
-            placed = self._frames.last_placement(now, drone)
+            placed = self._estimator_client.last_placement(now, drone)
             if placed and drone.id in self._offsets:
                 drone.locate(placed)
                 yield Post(self._offsets[drone.id], placed, drone.tracks, drone.with_swarm_at)
@@ -53,7 +53,7 @@ class Formation:
             for drone in self._roster
             if drone.id in self._offsets
             and drone.is_steerable
-            and self._frames.age_s(now, drone) < math.inf
+            and self._estimator_client.age_s(now, drone) < math.inf
         ]
 
     def request(

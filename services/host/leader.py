@@ -14,9 +14,9 @@ from lampyrid.runtime.messages.view import Watch
 from lampyrid.runtime.service import Every
 from lampyrid.services.host.airspace import objection
 from lampyrid.services.host.drone import OFFER_GRACE_S, Drone
-from lampyrid.services.host.estimator_client import Frames
+from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.mission import Mission
-from lampyrid.services.host.replication import Ledger
+from lampyrid.services.host.replication import Replicator
 from lampyrid.services.host.roster import Roster
 from lampyrid.services.host.viewer import Viewer
 
@@ -26,14 +26,14 @@ REBRIEF_S = 2.5  # A voter that has restarted holds no briefing until the next o
 SOLVER_SILENCE_S = 8.0
 
 
-class Office:
+class Leader:
     def __init__(self, now: float, term: int, config: DroneConfig) -> None:
         self.term = term
         self._config = config
-        self._ledger = Ledger(now, term, config.fleet.voters)
+        self._replicator = Replicator(now, term, config.fleet.voters)
         self._roster = Roster(config.fleet.ids)
-        self._frames = Frames(self._roster)
-        self._viewer = Viewer(now, self._roster, self._frames)
+        self._estimator_client = EstimatorClient(self._roster)
+        self._viewer = Viewer(now, self._roster, self._estimator_client)
         self._mission: Mission | None = None
         self._written: object = None
         self._written_at, self._paths_revision = now, 0
@@ -42,7 +42,7 @@ class Office:
 
     def handle(self, now: float, message: Message) -> Iterator[Message]:
         if isinstance(message, Recollection):
-            if self._ledger.take_recollection(message) and message.drone in self._roster:
+            if self._replicator.take_recollection(message) and message.drone in self._roster:
                 self._roster[message.drone].recall(message.paths)
                 self._hear(now, message.history)
         # A drone's news must not reach the estimator before its history does.
@@ -55,39 +55,39 @@ class Office:
             return
         match message:
             case Estimate():
-                self._frames.take(message)
+                self._estimator_client.take(message)
             case PlanBlocked():
-                mission.navigator.take_blocked(message)
+                mission.planner_client.take_blocked(message)
             case Command():
                 mission.obey(now, message, objection(message.waypoints, self._config))
-            case PlanResult() if mission.navigator.take(now, message):
+            case PlanResult() if mission.planner_client.take(now, message):
                 self._paths_revision = self._brief(now, mission)
-                yield from self._ledger.messages(now)
-            case Briefed() if self._ledger.take_briefed(message):
+                yield from self._replicator.messages(now)
+            case Briefed() if self._replicator.take_briefed(message):
                 yield from (self._order(now, mission, d) for d in self._roster if d.offer)
 
     def tick(self, now: float) -> Iterator[Message]:
         for drone in self._roster:
             drone.forget_if_silent(now)
-        if self._mission is None and self._ledger.has_recalled(now):
-            config, briefing = self._config, self._ledger.newest
+        if self._mission is None and self._replicator.has_recalled(now):
+            config, briefing = self._config, self._replicator.newest
             self._mission = Mission(
-                now, briefing, self._roster, self._frames, config.mission, config.planner
+                now, briefing, self._roster, self._estimator_client, config.mission, config.planner
             )
         if self._mission:
             yield from self._lead(now, self._mission)
-        yield from self._ledger.messages(now)
+        yield from self._replicator.messages(now)
 
     def _hear(self, now: float, report: Report) -> None:
         self._roster[report.drone].hear(now, report)
-        self._frames.add(report)
+        self._estimator_client.add(report)
 
     def _brief(self, now: float, mission: Mission) -> int:
         self._written_at = now
-        return self._ledger.write(mission.briefing(now))
+        return self._replicator.write(mission.briefing(now))
 
     def _lead(self, now: float, mission: Mission) -> Iterator[Message]:
-        yield from self._frames.requests(now)
+        yield from self._estimator_client.requests(now)
         yield from mission.step(now)
         state = mission.phase, mission.command, mission.arrived
         if state != self._written or now > self._written_at + REBRIEF_S:
@@ -99,17 +99,20 @@ class Office:
             # WAIT would keep a drone in the air that the host can't hear, and so can't land.
             if (periodic or order.path) and (drone.flight or order.action is not Action.WAIT):
                 yield order
-        if self._ledger.agreed.revision and self._status_due.due(now):
-            yield from self._frames.teammates(now)
+        if self._replicator.agreed.revision and self._status_due.due(now):
+            yield from self._estimator_client.teammates(now)
             yield self._status(now, mission)
-            yield from self._viewer.views(now, mission.navigator.progress.left(now))
-        for solver, user in (("estimator", self._frames), ("planner", mission.navigator)):
+            yield from self._viewer.views(now, mission.planner_client.progress.left(now))
+        for solver, user in (
+            ("estimator", self._estimator_client),
+            ("planner", mission.planner_client),
+        ):
             if now > user.unanswered_since + SOLVER_SILENCE_S:
                 yield Resignation(self.term, f"the {solver} does not answer")
 
     def _order(self, now: float, mission: Mission, drone: Drone) -> Order:
         """A drone takes off, or gets a path, only once any later host is sure to know of it."""
-        agreed, action, path = self._ledger.agreed, mission.action(now, drone), drone.offer
+        agreed, action, path = self._replicator.agreed, mission.action(now, drone), drone.offer
         launches = mission.launches(now, drone) and agreed.launch == mission.launch
         released = action is Action.FLY and agreed.revision >= self._paths_revision
         return Order(
@@ -120,23 +123,23 @@ class Office:
             path=path if path and released and now < path.start + OFFER_GRACE_S else None,
             term=self.term,
             localized=not mission.has_lost(now, drone),
-            planned=mission.phase is not Phase.TRAVELLING or mission.navigator.advancing,
+            planned=mission.phase is not Phase.TRAVELLING or mission.planner_client.advancing,
         )
 
     def _status(self, now: float, mission: Mission) -> SwarmStatus:
-        answered = self._ledger.agreed
+        answered = self._replicator.agreed
         return SwarmStatus(
             host=self._config.id,
             phase=mission.phase,
             reason=mission.reason,
             command=answered.command,
             refusal=answered.refusal,
-            waypoints_left=len(mission.navigator.progress.left(now)),
+            waypoints_left=len(mission.planner_client.progress.left(now)),
             arrived=mission.arrived,
             drones=tuple(
                 DroneStatus(drone.id, drone.flight, mission.problem(now, drone))
                 for drone in self._roster
             ),
-            estimate=self._frames.estimate,
+            estimate=self._estimator_client.estimate,
             earlier_plans=mission.earlier_plans,
         )

@@ -10,10 +10,10 @@ from lampyrid.runtime.messages.handover import Briefing
 from lampyrid.runtime.messages.operation import Command, Phase, Verb
 from lampyrid.runtime.messages.planning import PlanRequest
 from lampyrid.services.host.drone import AIRBORNE, Drone
-from lampyrid.services.host.estimator_client import Frames
+from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.formation import Formation
 from lampyrid.services.host.launch import Launch
-from lampyrid.services.host.planner_client import Intent, Navigator
+from lampyrid.services.host.planner_client import Intent, PlannerClient
 from lampyrid.services.host.roster import Roster
 from lampyrid.settings.planning import PlannerSettings
 
@@ -33,14 +33,14 @@ class Mission:
         now: float,
         briefing: Briefing,
         roster: Roster,
-        frames: Frames,
+        estimator_client: EstimatorClient,
         config: MissionConfig,
         planner: PlannerSettings,
     ) -> None:
         self.phase, self.reason, self.arrived = briefing.phase, briefing.reason, briefing.arrived
         self.command, self.refusal = briefing.command, briefing.refusal
         self.launch = briefing.launch
-        self._roster, self._frames = roster, frames
+        self._roster, self._estimator_client = roster, estimator_client
         self._config, self._planner = config, planner
         self._prepare()
         self._entered, self._took_over = briefing.phase_began, now
@@ -49,9 +49,9 @@ class Mission:
         roster.last_plan = self.earlier_plans = briefing.last_plan
         posts = [post for post in briefing.posts if post.placement.drone in roster]
         self._formation.resume(posts)
-        self.navigator.progress = briefing.progress
+        self.planner_client.progress = briefing.progress
         if self.phase not in (Phase.GROUNDED, Phase.MEETING):
-            frames.begin(now, briefing.anchors, (post.placement for post in posts))
+            estimator_client.begin(now, briefing.anchors, (post.placement for post in posts))
 
     def briefing(self, now: float) -> Briefing:
         posts = tuple(self._formation.posts(now))
@@ -64,8 +64,8 @@ class Mission:
             launch=self.launch,
             last_plan=self._roster.last_plan,
             arrived=self.arrived,
-            progress=self.navigator.progress,
-            anchors=() if posts else self._frames.anchors,
+            progress=self.planner_client.progress,
+            anchors=() if posts else self._estimator_client.anchors,
             posts=posts,
         )
 
@@ -96,7 +96,7 @@ class Mission:
         if self.phase not in (Phase.HOLDING, Phase.TRAVELLING):
             return sensing
         off_plan = "" if drone.course else f"drone {drone.id} has left the plan"
-        unplaced = self._frames.fault(now, [drone])
+        unplaced = self._estimator_client.fault(now, [drone])
         return drone.fault(FlightPhase.FLYING) or off_plan or unplaced or sensing
 
     def obey(self, now: float, command: Command, objection: str = "") -> None:
@@ -121,18 +121,20 @@ class Mission:
                 intent = self._travel(now)
             case Phase.LANDING:
                 intent = self._descend(now)
-        if self.navigator.cannot_stop:
+        if self.planner_client.cannot_stop:
             log.warning("braking: the way is blocked, and there is no other plan")
             self._braked = now
-            self.navigator.note_braking()
+            self.planner_client.note_braking()
         if intent and now >= self._braked + BRAKING_S:
-            yield from self.navigator.requests(now, intent)
+            yield from self.planner_client.requests(now, intent)
 
     def _prepare(self) -> None:
         """Forget the last flight."""
         self._launcher = Launch(self._roster, self._config, self._planner.limits)
-        self._formation = Formation(self._roster, self._frames, self._planner.certificate.window)
-        self.navigator = Navigator(self._roster, self._formation)
+        self._formation = Formation(
+            self._roster, self._estimator_client, self._planner.certificate.window
+        )
+        self.planner_client = PlannerClient(self._roster, self._formation)
         self._sent_down: set[int] = set()
         self._touching_down = False
 
@@ -155,7 +157,7 @@ class Mission:
             self.arrived = False
         elif self.phase is Phase.MEETING:
             self._braked = now
-        self.navigator.go(command.waypoints if command.verb is Verb.GOTO else ())
+        self.planner_client.go(command.waypoints if command.verb is Verb.GOTO else ())
         if self.phase is Phase.TRAVELLING:
             self._enter(now, Phase.HOLDING)
         return ""
@@ -166,7 +168,7 @@ class Mission:
             if obstacle := self._launcher.obstacle():
                 return obstacle
             self._prepare()
-            self._frames.begin(now, [self._launcher.anchor()])
+            self._estimator_client.begin(now, [self._launcher.anchor()])
             self._launching, self.arrived = {drone.id for drone in self._roster}, False
             self._enter(now, Phase.TAKING_OFF)
         else:
@@ -191,7 +193,7 @@ class Mission:
         awaited = [str(d.id) for d in self._roster if not (d.solo and d.solo.waiting)]
         self.reason = f"waiting for drone {', '.join(awaited)}" if awaited else ""
         if not awaited:
-            self._frames.begin(now, [self._launcher.anchor()])
+            self._estimator_client.begin(now, [self._launcher.anchor()])
             self._enter(now, Phase.WEAVING)
         elif now > self._took_over + SETTLING_S and not any(d.solo for d in self._roster):
             self._enter(now, Phase.GROUNDED)
@@ -207,7 +209,7 @@ class Mission:
 
     def _weave(self, now: float) -> None:
         """Every drone must be placed once, or the others could not keep clear of it."""
-        self.reason = self._roster.fault(FlightPhase.FLYING) or self._frames.fault(
+        self.reason = self._roster.fault(FlightPhase.FLYING) or self._estimator_client.fault(
             now, self._roster
         )
         left = any(drone.phase not in (None, FlightPhase.FLYING) for drone in self._roster)
@@ -226,10 +228,10 @@ class Mission:
     def _travel(self, now: float) -> Intent | None:
         members = self._formation.members(now)
         # A drone on its own needs no estimate: its frame is the only one that matters.
-        unplaced = self._frames.fault(now, members) if len(members) > 1 else ""
+        unplaced = self._estimator_client.fault(now, members) if len(members) > 1 else ""
         missing = self._missing(now, members)
-        self.reason = unplaced or missing or self.navigator.reason
-        going = bool(self.navigator.progress.left(now))
+        self.reason = unplaced or missing or self.planner_client.reason
+        going = bool(self.planner_client.progress.left(now))
         settling = now < self._took_over + SETTLING_S
         flying = [drone for drone in self._roster if drone.phase in AIRBORNE]
         if all(drone.id in self._sent_down for drone in flying) and not (missing or settling):
@@ -240,9 +242,11 @@ class Mission:
         elif self.phase is Phase.TRAVELLING and not going:
             self.arrived = True
             self._enter(now, Phase.HOLDING)
-        elif self.phase is Phase.TRAVELLING and self.navigator.is_stuck(now):
-            self.navigator.go(())
-            self.navigator.reason = self.reason = f"the route was given up. {self.reason}".rstrip()
+        elif self.phase is Phase.TRAVELLING and self.planner_client.is_stuck(now):
+            self.planner_client.go(())
+            self.planner_client.reason = self.reason = (
+                f"the route was given up. {self.reason}".rstrip()
+            )
             self._enter(now, Phase.HOLDING)
         if unplaced:
             return Intent.WEAVE_WIDE
@@ -254,7 +258,9 @@ class Mission:
         """Names the drones that are worth waiting for. Sends down those that stay lost."""
         awaited = []
         for drone in self._roster:
-            if drone in members and (len(members) == 1 or not self._frames.fault(now, [drone])):
+            if drone in members and (
+                len(members) == 1 or not self._estimator_client.fault(now, [drone])
+            ):
                 drone.with_swarm_at = now
                 continue
             out_s = now - drone.with_swarm_at
@@ -267,7 +273,7 @@ class Mission:
     def _land(self, now: float, reason: str) -> None:
         self.reason = reason
         self._launching.clear()
-        self.navigator.go(())
+        self.planner_client.go(())
         self._enter(now, Phase.LANDING)
 
     def _descend(self, now: float) -> Intent | None:
@@ -276,7 +282,7 @@ class Mission:
         at_rest = all(now >= flight.rest_time for flight in flights if flight.rest)
         self._touching_down |= at_rest and not self._roster.awaits_answer
         if not self._roster.any_airborne and now > max(self._entered, self._took_over) + SETTLING_S:
-            self._frames.end()
+            self._estimator_client.end()
             self._prepare()
             self._enter(now, Phase.GROUNDED)
             return None

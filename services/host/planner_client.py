@@ -43,7 +43,7 @@ class Intent(Enum):
         return self in (Intent.WEAVE, Intent.WEAVE_WIDE)
 
 
-class Navigator:
+class PlannerClient:
     def __init__(self, roster: Roster, formation: Formation) -> None:
         self.progress = Progress()
         self.reason = ""
@@ -59,7 +59,7 @@ class Navigator:
         self._offered: Progress | None = None
         self._asked = self._retry_at = -math.inf
         self._lead_s = SHORTEST_LEAD_S
-        self._situation: object = None
+        self._asked_for: object = None
         self._nearest: tuple[int, float] = (0, math.inf)
         self._headway_at = math.inf
         self._urgent = self._blocked = self._weaving = False
@@ -85,9 +85,9 @@ class Navigator:
         if intent is not Intent.GO:
             self._headway_at = math.inf
         members = self._formation.members(now)
-        situation = [drone.id for drone in members], intent.weaves, intent is Intent.STOP
-        self._urgent |= situation != self._situation
-        self._situation = situation
+        asking_for = [drone.id for drone in members], intent.weaves, intent is Intent.STOP
+        self._urgent |= asking_for != self._asked_for
+        self._asked_for = asking_for
         # One plan at a time is on its way, or nobody could say which state a drone will be in.
         if self._pending or self._roster.awaits_answer or now < self._retry_at or not members:
             return

@@ -13,7 +13,7 @@ PATIENCE_S = 1.5
 SILENCE_S = 2.0  # A voter that has not answered for this long is asked once a second.
 
 
-class Ledger:
+class Replicator:
     def __init__(self, now: float, term: int, voters: Sequence[int]) -> None:
         self.term = term
         self.newest = Briefing()

@@ -11,8 +11,8 @@ from lampyrid.runtime.messages.operation import Command
 from lampyrid.runtime.messages.planning import PlanBlocked
 from lampyrid.runtime.messages.solo import SoloCommand
 from lampyrid.runtime.service import Service
-from lampyrid.services.host.leader import Office
-from lampyrid.services.host.solo_commands import Pilot
+from lampyrid.services.host.leader import Leader
+from lampyrid.services.host.solo_commands import SoloCommands
 
 STEP_S = 0.1
 
@@ -20,32 +20,32 @@ STEP_S = 0.1
 class HostService(Service):
     def __init__(self, config: DroneConfig) -> None:
         self._config = config
-        self._office: Office | None = None
+        self._leader: Leader | None = None
         self._lease_until = -math.inf
-        self._pilot = Pilot(config)
+        self._solo = SoloCommands(config)
 
     def handle(self, now: float, message: Message) -> Iterator[Message]:
-        yield from self._pilot.handle(now, message)
+        yield from self._solo.handle(now, message)
         if isinstance(message, Command | PlanBlocked | Recollection | SoloCommand):
             self.wake_at = now
         if isinstance(message, Leadership):
             self._take_leadership(now, message)
-        elif self._office:
-            yield from self._office.handle(now, message)
+        elif self._leader:
+            yield from self._leader.handle(now, message)
 
     def tick(self, now: float) -> Iterator[Message]:
-        yield from self._pilot.tick(now)
-        self.wake_at = now + STEP_S if self._pilot.flight else self._pilot.status_due.next
-        if self._office and now < self._lease_until:
+        yield from self._solo.tick(now)
+        self.wake_at = now + STEP_S if self._solo.flight else self._solo.status_due.next
+        if self._leader and now < self._lease_until:
             self.wake_at = now + STEP_S
-            yield from self._office.tick(now)
+            yield from self._leader.tick(now)
 
     def _take_leadership(self, now: float, leadership: Leadership) -> None:
-        """A lease that lapses and is renewed within its term leaves the office as it was."""
-        if self._office and self._office.term != leadership.term:
-            self._office = None
+        """A lease that lapses and is renewed within its term leaves the leader as it was."""
+        if self._leader and self._leader.term != leadership.term:
+            self._leader = None
         leads = leadership.host == self._config.id
         self._lease_until = leadership.until if leads else -math.inf
         if leads:
-            self._office = self._office or Office(now, leadership.term, self._config)
+            self._leader = self._leader or Leader(now, leadership.term, self._config)
             self.wake_at = now if self.wake_at > now + STEP_S else self.wake_at

@@ -15,15 +15,15 @@ from lampyrid.runtime.messages.planning import PlanBlocked, PlanResult
 from lampyrid.runtime.messages.report import Report, SoloState
 from lampyrid.runtime.messages.solo import Neighbours, SoloOrder, Summons
 from lampyrid.services.host.drone import AIRBORNE, OFFER_GRACE_S
-from lampyrid.services.host.estimator_client import Frames
+from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.formation import Formation
 from lampyrid.services.host.launch import Launch
 from lampyrid.services.host.mission import BRAKING_S, LAUNCH_S, TAKEOFF_TIMEOUT_S
-from lampyrid.services.host.planner_client import Intent, Navigator
+from lampyrid.services.host.planner_client import Intent, PlannerClient
 from lampyrid.services.host.roster import Roster
 from lampyrid.services.host.traffic import Traffic
 
-GREETING_S = 0.4  # The flight-controller link never takes off on the first order that it hears.
+FIRST_ORDER_S = 0.4  # The flight-controller link never takes off on the first order that it hears.
 MEETING_SPACINGS = 1.7  # In launch spacings: near enough to another drone to stop and wait.
 GIVE_WAY_SPACINGS = 2.5
 
@@ -45,9 +45,11 @@ class SoloFlight:
             self.refusal = "a solo route starts from the ground. Land first"
         if not self.refusal and not report.scanning:
             self.refusal = "a drone needs a range sensor to keep clear of others on its own"
-        self._frames = Frames(self._roster)
-        self._formation = Formation(self._roster, self._frames, config.planner.certificate.window)
-        self.navigator = Navigator(self._roster, self._formation)
+        self._estimator_client = EstimatorClient(self._roster)
+        self._formation = Formation(
+            self._roster, self._estimator_client, config.planner.certificate.window
+        )
+        self.planner_client = PlannerClient(self._roster, self._formation)
         self._traffic = Traffic()
         self._entered = now
         self._braked = -math.inf
@@ -61,9 +63,9 @@ class SoloFlight:
             case Neighbours():
                 self._traffic.note(message)
             case PlanResult():
-                self.navigator.take(now, message)
+                self.planner_client.take(now, message)
             case PlanBlocked():
-                self.navigator.take_blocked(message)
+                self.planner_client.take_blocked(message)
             case Summons(action=Action.LAND):
                 self.land(now, "")
             case Summons(action=Action.HOLD):
@@ -73,29 +75,29 @@ class SoloFlight:
                 self.over = True
 
     def go(self, now: float, waypoints: tuple[tuple[float, float, float], ...]) -> None:
-        self.navigator.go(waypoints)
+        self.planner_client.go(waypoints)
         if self.phase not in (Phase.TAKING_OFF, Phase.LANDING):
             self._enter(now, Phase.TRAVELLING if waypoints else Phase.HOLDING)
 
     def land(self, now: float, reason: str) -> None:
         if self.phase is not Phase.LANDING:
             self.reason = reason
-            self.navigator.go(())
+            self.planner_client.go(())
             self._enter(now, Phase.LANDING)
 
     def tick(self, now: float) -> Iterator[Message]:
         self._drone.forget_if_silent(now)
-        self._frames.begin(now, (), [self._anchor])
+        self._estimator_client.begin(now, (), [self._anchor])
         intent = self._step(now)
-        if self.navigator.cannot_stop:
+        if self.planner_client.cannot_stop:
             self._braked = now
-            self.navigator.note_braking()
+            self.planner_client.note_braking()
         # The others are kept at the launch spacing, which the weave at the meeting place needs.
         planner = self._config.planner
         spare_m = max(self._config.mission.launch_spacing_m - planner.limits.robot_clearance, 0)
         sigma_m = spare_m / max(planner.clearance_sigmas, 1)
         if self.phase is not Phase.TAKING_OFF and now >= self._braked + BRAKING_S:
-            for request in self.navigator.requests(now, intent):
+            for request in self.planner_client.requests(now, intent):
                 yield replace(
                     request, strays=self._traffic.strays(now, self._anchor.frame, sigma_m)
                 )
@@ -116,12 +118,12 @@ class SoloFlight:
             if not fault and drone.course:
                 self._formation.form(now)
                 self.phase = Phase.HOLDING
-                self.go(now, self.navigator.progress.waypoints)
+                self.go(now, self.planner_client.progress.waypoints)
             elif spent_s > (TAKEOFF_TIMEOUT_S if drone.phase in AIRBORNE else LAUNCH_S):
                 self.land(now, f"the take-off failed: {fault}")
         elif drone.phase not in (None, FlightPhase.FLYING):
             self.land(now, fault)
-        elif self._frames.age_s(now, drone) == math.inf:
+        elif self._estimator_client.age_s(now, drone) == math.inf:
             self.land(now, "the odometry was reset, so the route is lost")
         elif self.phase is Phase.TRAVELLING:
             return self._travel(now)
@@ -132,7 +134,7 @@ class SoloFlight:
     def _travel(self, now: float) -> Intent:
         assert self._drone.odometry is not None
         here, spacing_m = self._drone.odometry.position, self._config.mission.launch_spacing_m
-        left, self.reason = self.navigator.progress.left(now), self.navigator.reason
+        left, self.reason = self.planner_client.progress.left(now), self.planner_client.reason
         if len(left) == 1:
             place = as_vector(self._anchor.frame.inverse().apply(left[0]))
             beside = self._traffic.near(now, here, MEETING_SPACINGS * spacing_m)
@@ -140,7 +142,7 @@ class SoloFlight:
             if any(not beside[number] for number in beside.keys() & there.keys()):
                 left = ()
         if not left:
-            self.navigator.go(())
+            self.planner_client.go(())
             self._enter(now, Phase.MEETING)
             return Intent.STOP
         nearby = self._traffic.near(now, here, GIVE_WAY_SPACINGS * spacing_m)
@@ -149,7 +151,7 @@ class SoloFlight:
         ]:
             self.reason = f"giving way to drone {first[0]}"
             return Intent.STOP
-        if self.navigator.is_stuck(now):
+        if self.planner_client.is_stuck(now):
             self.land(now, f"the route was given up. {self.reason}".rstrip())
         return Intent.GO
 
@@ -163,7 +165,7 @@ class SoloFlight:
             action = Action.LAND
         elif now < self._braked + BRAKING_S:
             action = Action.HOLD
-        elif self.phase is Phase.TAKING_OFF and now < self._entered + GREETING_S:
+        elif self.phase is Phase.TAKING_OFF and now < self._entered + FIRST_ORDER_S:
             action = Action.WAIT
         elif self.phase is Phase.TAKING_OFF and now < self._entered + LAUNCH_S:
             launch = self._launch

@@ -15,7 +15,7 @@ STATUS_PERIOD_S = 1.0
 REPORT_LIFE_S = 1.0
 
 
-class Pilot:
+class SoloCommands:
     def __init__(self, config: DroneConfig) -> None:
         self.flight: SoloFlight | None = None
         self.status_due = Every(STATUS_PERIOD_S)
@@ -73,5 +73,5 @@ class Pilot:
             reason=self._reason,
             command=self._command,
             refusal=self._refusal,
-            waypoints_left=len(flight.navigator.progress.left(now)) if flight else 0,
+            waypoints_left=len(flight.planner_client.progress.left(now)) if flight else 0,
         )

@@ -12,7 +12,7 @@ from lampyrid.geometry import Pose, Vector
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.view import WATCH_LIFE_S, DroneView, Spot, SwarmView
 from lampyrid.services.host.drone import Drone
-from lampyrid.services.host.estimator_client import Frames
+from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.roster import Roster
 from lampyrid.services.link.service import REPORT_PERIOD_S
 
@@ -24,9 +24,9 @@ MAX_ROUTE_POINTS = 12
 
 
 class Viewer:
-    def __init__(self, now: float, roster: Roster, frames: Frames) -> None:
+    def __init__(self, now: float, roster: Roster, estimator_client: EstimatorClient) -> None:
         self._roster = roster
-        self._frames = frames
+        self._estimator_client = estimator_client
         self._began = now
         self._watched_until = -math.inf
         self._recent: defaultdict[int, deque[tuple[float, Report]]] = defaultdict(
@@ -57,8 +57,11 @@ class Viewer:
         )
 
     def _place(self, now: float, drone: Drone, view: DroneView) -> DroneView:
-        anchor = next((it for it in self._frames.anchors if it.drone == drone.id), None)
-        placed, odometry = self._frames.last_placement(now, drone) or anchor, drone.odometry
+        anchor = next((it for it in self._estimator_client.anchors if it.drone == drone.id), None)
+        placed, odometry = (
+            self._estimator_client.last_placement(now, drone) or anchor,
+            drone.odometry,
+        )
         if not (placed and odometry and odometry.valid and odometry.epoch == placed.epoch):
             return view
         body = placed.frame @ Pose.from_quaternion(odometry.position, odometry.orientation)

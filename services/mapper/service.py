@@ -16,7 +16,7 @@ from lampyrid.runtime.messages.solo import Neighbours
 from lampyrid.runtime.messages.vision import Bearings
 from lampyrid.runtime.service import Every, Service
 from lampyrid.services.mapper.scans import ScanQueue, in_sensor_frame
-from lampyrid.services.mapper.teammate_positions import Whereabouts, name_neighbours
+from lampyrid.services.mapper.teammate_positions import TeammatePositions, name_neighbours
 
 if TYPE_CHECKING:
     from lampyrid.mapping import Mapper
@@ -45,7 +45,7 @@ class MapperService(Service):
         self._host_heard_at = self._scanned_at = self._started_at = -math.inf
         self._viewpoint: Vector = (0.0, 0.0, 0.0)
         self._scans = ScanQueue()
-        self._whereabouts = Whereabouts()
+        self._teammates = TeammatePositions()
         self._refusal = ""
         self._starved = False
 
@@ -56,7 +56,7 @@ class MapperService(Service):
             case Odometry():
                 return self._take_odometry(now, message, self._source)
             case Bearings() | Teammates(drone=self._drone):
-                self._whereabouts.note(message)
+                self._teammates.note(message)
             case MapReceipt(drone=self._drone):
                 # The latest receipt counts even if it is lower: it may come from a new host.
                 self._host_has = message.version if message.session == self._session else 0
@@ -115,7 +115,7 @@ class MapperService(Service):
         self._session = session + (session == self._session)
         self._epoch, self._host_has = epoch, 0
         self._started_at, self._scanned_at = now, -math.inf
-        self._scans, self._whereabouts = ScanQueue(), Whereabouts()
+        self._scans, self._teammates = ScanQueue(), TeammatePositions()
         if self._mapper is None:
             return Mapper(self._config, self._mounting)
         self._mapper.start_over()
@@ -126,12 +126,12 @@ class MapperService(Service):
         if taken is None or taken[0].time < self._scanned_at + _SCAN_GAP_S:
             return []
         scan, body = taken
-        seen = self._whereabouts.directions(scan.time, lambda at: self._scans.pose_at(at) or body)
+        seen = self._teammates.directions(scan.time, lambda at: self._scans.pose_at(at) or body)
         found = mapper.add_scan(
             scan.time,
             body,
             in_sensor_frame(scan, body, self._mounting),
-            teammates=self._whereabouts.positions(scan.time).values(),
+            teammates=self._teammates.positions(scan.time).values(),
             bearings=seen.values(),
         )
         self._scanned_at, self._viewpoint = scan.time, as_vector(body.translation)

@@ -18,7 +18,7 @@ _KEPT_BEARINGS = 8
 _ACCELERATION = 2.0  # m/s², for how an estimate's error grows with its age.
 
 
-class Whereabouts:
+class TeammatePositions:
     """All is in the frame of one odometry epoch."""
 
     def __init__(self) -> None:

@@ -14,7 +14,7 @@ BYTES_PER_S = 1200
 BELOW_M, ABOVE_M = 3.0, 2.0  # How much is drawn beyond the height band.
 
 
-class Sketcher:
+class MapViewer:
     def __init__(self, swarm_map: SwarmMap, height_band_m: tuple[float, float]) -> None:
         self._map = swarm_map
         self._heights_m = height_band_m[0] - BELOW_M, height_band_m[1] + ABOVE_M

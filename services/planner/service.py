@@ -22,7 +22,7 @@ from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
 from lampyrid.runtime.messages.view import Watch
 from lampyrid.runtime.service import Service
-from lampyrid.services.planner.map_view import Sketcher
+from lampyrid.services.planner.map_view import MapViewer
 from lampyrid.settings import Frames
 from lampyrid.settings.planning import PlannerSettings
 from lampyrid.trajectory import Trajectory
@@ -53,7 +53,7 @@ class PlannerService(Service):
         self._frames = frames
         self._sensor_range_m = sensor_range_m
         self._map = SwarmMap(drone_radius_m=drone_radius_m)
-        self._sketcher = Sketcher(self._map, settings.height_band_m)
+        self._viewer = MapViewer(self._map, settings.height_band_m)
         self._placements: dict[int, Placement] = {}
         self._placed_at: dict[int, float] = {}
         self._watched: dict[int, tuple[Path, Trajectory]] = {}
@@ -71,7 +71,7 @@ class PlannerService(Service):
             case Estimate(status="certified" | "tracked"):
                 self._place(now, message.placements)
             case Watch():
-                yield from self._sketcher.answer(now, message, self._layers())
+                yield from self._viewer.answer(now, message, self._layers())
             case PlanRequest():
                 try:
                     yield self._plan(now, message)

@@ -9,7 +9,7 @@ from lampyrid.runtime.topics import LINK, TOPIC_OF
 from lampyrid.services.host.service import HostService
 from lampyrid.services.table import SERVICE_NAMED
 from lampyrid.tools.sim import fleet_setup
-from lampyrid.tools.sim.channel import Airwaves
+from lampyrid.tools.sim.channel import Channel
 from lampyrid.tools.sim.scenario import RadioQuality, Swarm
 from lampyrid.tools.sim.virtual.network import Network
 
@@ -18,10 +18,10 @@ class Links:
     def __init__(self, drones=3, seed=0, ground_votes=False, **quality):
         rng = random.Random(seed)
         swarm = Swarm(drones=drones, ground_votes=ground_votes)
-        self.fleet = fleet_setup.imagine_fleet(swarm)
-        self.airwaves = Airwaves(RadioQuality(**quality), swarm.ids, rng)
+        self.fleet = fleet_setup.placeholder_fleet(swarm)
+        self.channel = Channel(RadioQuality(**quality), swarm.ids, rng)
         self.offsets_s = {node: rng.uniform(0, 1e6) for node in self.fleet.nodes}
-        self.network = Network(self.fleet, self.offsets_s, self.airwaves, rng, self._overhear)
+        self.network = Network(self.fleet, self.offsets_s, self.channel, rng, self._overhear)
         self.kernel, self.machines = self.network.kernel, self.network.machines
         self.said = defaultdict(list)
         for node in self.fleet.nodes:

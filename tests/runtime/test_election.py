@@ -57,9 +57,9 @@ def test_a_drone_that_comes_back_from_a_partition_does_not_unseat_the_host():
     links = Links()
     host = links.elect()
     term, away = links.term(host), host % 3 + 1
-    links.airwaves.deaf[away] = links.airwaves.mute[away] = 1
+    links.channel.deaf[away] = links.channel.mute[away] = 1
     links.run(10)
-    links.airwaves.deaf[away] = links.airwaves.mute[away] = 0
+    links.channel.deaf[away] = links.channel.mute[away] = 0
     links.run(2)
     assert links.leaders() == [host]
     assert links.term(away) == term

@@ -82,11 +82,11 @@ def test_a_repeated_command_does_nothing_even_under_a_new_host(links):
 
 def test_a_command_is_not_answered_until_a_majority_holds_it(links):
     for node in (links.other, links.third):
-        links.airwaves.deaf[node] = 1
+        links.channel.deaf[node] = 1
     links.publish(0, Command(1, Verb.LAND))
     links.run(0.5)
     assert links.said[0, SwarmStatus][-1].command == 0
-    links.airwaves.deaf.clear()
+    links.channel.deaf.clear()
     links.run(1)
     assert links.said[0, SwarmStatus][-1].command == 1
 

@@ -13,7 +13,7 @@ from lampyrid.tools.bench.figure import Figure, Point
 from lampyrid.tools.bench.rigs import flights
 from lampyrid.tools.bench.rigs.elections import Outcome, Schedule
 from lampyrid.tools.bench.rigs.storms import stormy_scenario
-from lampyrid.tools.bench.rigs.worst_kill import ambush
+from lampyrid.tools.bench.rigs.worst_kill import kill_at_worst_moment
 from lampyrid.tools.kernels import compile_kernels
 from lampyrid.tools.sim.output import prepare_folder
 from lampyrid.tools.sim.realtime import swarm as realtime
@@ -27,7 +27,7 @@ TRAFFIC_SPAN_S = 8.0
 def run(quick: bool) -> Iterator[Figure]:
     yield from _elections(50 if quick else 1000)
     yield from _storms(4 if quick else 100)
-    yield from _ambushes(
+    yield from _worst_kills(
         {"forest-5": 1} if quick else {"swarm-10": 4, "forest-5": 8, "forest-3": 8}
     )
     for name in ("host-crash",) if quick else ("host-crash", "partition", "bad-radio"):
@@ -59,10 +59,10 @@ def _storms(count: int) -> Iterator[Figure]:
     yield flights.goals("storms", flown, at_least=None)
 
 
-def _ambushes(seeds: dict[str, int]) -> Iterator[Figure]:
+def _worst_kills(seeds: dict[str, int]) -> Iterator[Figure]:
     for name, count in seeds.items():
         jobs = [(load_scenario(name), flights.FIRST_SEED + number) for number in range(count)]
-        if flown := list(chain(*flights.on_every_core(ambush, jobs))):
+        if flown := list(chain(*flights.on_every_core(kill_at_worst_moment, jobs))):
             yield from flights.safety(f"{name}, killed at the worst moment", flown)
 
 

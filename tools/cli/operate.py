@@ -196,28 +196,28 @@ def _command(
     from lampyrid.runtime.messages.operation import Verb
     from lampyrid.tools.ground.operate import contact, sessions
     from lampyrid.tools.ground.operate.config import find_ground
-    from lampyrid.tools.ground.operate.exchange import Errand
-    from lampyrid.tools.ground.operate.solo_tracker import SoloErrand
+    from lampyrid.tools.ground.operate.exchange import CommandTracker
+    from lampyrid.tools.ground.operate.solo_tracker import SoloTracker
     from lampyrid.tools.ground.operate.station import Station
-    from lampyrid.tools.ground.operate.swarm_tracker import SwarmErrand
+    from lampyrid.tools.ground.operate.swarm_tracker import SwarmTracker
 
     config = find_ground(path)
     now, ids = time.monotonic(), config.fleet.ids
-    errand: Errand
+    tracker: CommandTracker
     if drone is None:
-        errand = SwarmErrand(now, ids, Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
+        tracker = SwarmTracker(now, ids, Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
     elif drone in ids:
-        errand = SoloErrand(now, drone, Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
+        tracker = SoloTracker(now, drone, Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
     else:
         raise InputError(f"There is no drone {drone}. The fleet has {contact.drones(ids)}.")
     with Station(config, contact.HEARS) as station:
         try:
-            for sentence in sessions.run_errand(station, errand):
+            for sentence in sessions.run_command(station, tracker):
                 typer.echo(contact.printable(sentence))
         except KeyboardInterrupt:
             _warn(f"Interrupted. That does not take `{verb}` back: use `hold` or `land`.")
             raise typer.Exit(128 + signal.SIGINT) from None
         if config.fleet.ground.votes and station.holds_link:
             _warn("The ground votes only while a command runs. Keep `lampyrid ground` running.")
-    if errand.failure:
-        raise NoResultError(contact.printable(errand.failure))
+    if tracker.failure:
+        raise NoResultError(contact.printable(tracker.failure))

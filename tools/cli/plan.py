@@ -37,10 +37,10 @@ def plan(
     try:
         obstacles = None if points is None else planning.grid_obstacles(problem, points)
         if points is not None and obstacles is not None and not len(obstacles.points):
-            doubt = f"No point of {problem.map} is near `bounds`. Check its frame and unit."
+            warning = f"No point of {problem.map} is near `bounds`. Check its frame and unit."
             if len(points) and abs(points - points.clip(*problem.bounds)).max(axis=1).min() > FAR_M:
-                raise InputError(doubt)
-            terminal.print(doubt)
+                raise InputError(warning)
+            terminal.print(warning)
         with terminal.status("Compiling the planner; only the first run takes long"):
             warm_up()
         with terminal.status("Planning"):

@@ -37,13 +37,13 @@ def sim(
     overrides: Overrides = None,
 ) -> None:
     """Fly a simulated swarm on the real onboard services."""
-    from lampyrid.tools.sim.operator_access import OPERATED, Seat
+    from lampyrid.tools.sim.operator_access import OPERATED, OperatorAccess
     from lampyrid.tools.sim.scenario import load_scenario
 
     scenario = load_scenario(name, (*OPERATED * wait_for_operator, *(overrides or ())))
     make_folder(out)
-    seat = Seat(out, wait_for_operator, partial(_invite, out, wait_for_operator))
-    seat.check()
+    access = OperatorAccess(out, wait_for_operator, partial(_invite, out, wait_for_operator))
+    access.check()
 
     from lampyrid.tools.sim import output
     from lampyrid.tools.sim.realtime import swarm as realtime
@@ -63,7 +63,7 @@ def sim(
             flight = virtual.fly(scenario, seed, logs, _Commentary(status))
         else:
             fly = operated.fly if virtual_time else realtime.fly
-            flight = fly(scenario, seed, logs, _Commentary(status), seat)
+            flight = fly(scenario, seed, logs, _Commentary(status), access)
         status.update("Writing the results")
         summary = score(scenario, flight.site.obstacles, flight.record)
         output.write_results(out, f"{Path(name).stem}, seed {seed}", flight, summary)

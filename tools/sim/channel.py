@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from lampyrid.tools.sim.scenario import RadioQuality
 
 
-class Airwaves:
+class Channel:
     """`deaf` and `mute` count the faults that now keep each machine from hearing or being heard."""
 
     def __init__(self, quality: RadioQuality, drones: Sequence[int], rng: random.Random) -> None:

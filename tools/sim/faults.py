@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from lampyrid.runtime.topics import LINK
-from lampyrid.tools.sim.channel import Airwaves
+from lampyrid.tools.sim.channel import Channel
 from lampyrid.tools.sim.record import FlightRecord
 from lampyrid.tools.sim.scenario import Fault
 from lampyrid.tools.sim.world import World
@@ -33,13 +33,13 @@ class Faults:
         random: np.random.Generator,
         record: FlightRecord,
         world: World,
-        airwaves: Airwaves,
+        channel: Channel,
     ) -> None:
         self._waiting = [(fault, random.uniform(*fault.after_s)) for fault in faults]
         self._random = random
         self._record = record
         self._world = world
-        self._airwaves = airwaves
+        self._channel = channel
         self._repairs: list[tuple[float, Callable[[], None]]] = []
 
     def step(self, time: float, computers: Computers) -> None:
@@ -77,7 +77,7 @@ class Faults:
                 for name in names:
                     computers.pause(drone, name, lasts_s)
             case "partition" | "deaf" | "mute":
-                sides = {"deaf": self._airwaves.deaf, "mute": self._airwaves.mute}
+                sides = {"deaf": self._channel.deaf, "mute": self._channel.mute}
                 for kind, side in sides.items():
                     if fault.kind in (kind, "partition"):
                         side[drone] += 1

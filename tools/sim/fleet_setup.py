@@ -26,7 +26,7 @@ def make_fleet(
     return FleetConfig(drones, Ground(addresses[GROUND], public[GROUND], ground_votes)), secret
 
 
-def imagine_fleet(swarm: Swarm) -> FleetConfig:
+def placeholder_fleet(swarm: Swarm) -> FleetConfig:
     """For virtual time, where no address or key is ever used, and the logs must repeat."""
     drones = tuple(Drone(f"node-{n}:1", f"{n:040}", n) for n in swarm.ids)
     return FleetConfig(drones, Ground(f"node-{GROUND}:1", f"{GROUND:040}", swarm.ground_votes))
@@ -47,7 +47,7 @@ def configure(scenario: Scenario, fleet: FleetConfig, drone: int) -> DroneConfig
     )
 
 
-def brief_operator(scenario: Scenario, site: Site) -> ScriptedOperator:
+def scripted_operator(scenario: Scenario, site: Site) -> ScriptedOperator:
     """The operator knows where a drone was put down, and which way round. No drone does."""
 
     def seen_from(drone: int, waypoints: Iterable[Vector]) -> list[Vector]:

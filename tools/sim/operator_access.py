@@ -1,4 +1,4 @@
-"""The operator's place at a simulated swarm: the files by which the commands find it."""
+"""The files by which an operator's commands find a simulated swarm."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -24,7 +24,7 @@ _MARK = "# Written by `lampyrid sim`, and removed when it ends.\n"
 
 
 @dataclass(frozen=True)
-class Seat:
+class OperatorAccess:
     """`folder` gets the ground's file. Unless it is `taken`, the scenario's route is flown."""
 
     folder: Path

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from lampyrid.runtime.messages.operation import Phase
-from lampyrid.tools.sim.channel import Airwaves
+from lampyrid.tools.sim.channel import Channel
 from lampyrid.tools.sim.faults import Faults
 from lampyrid.tools.sim.record import FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
@@ -25,7 +25,7 @@ class Flight:
     site: Site
     world: World
     record: FlightRecord
-    airwaves: Airwaves
+    channel: Channel
     faults: Faults
 
     @classmethod
@@ -40,9 +40,9 @@ class Flight:
         site = lay_out(scenario, site_random)
         record = FlightRecord(scenario.swarm.ids, clock_offsets_s)
         world = World(scenario, site, world_random, record, device_folder)
-        airwaves = Airwaves(scenario.radio, scenario.swarm.ids, random.Random(seed))
-        faults = Faults(scenario.fault, fault_random, record, world, airwaves)
-        return cls(scenario, site, world, record, airwaves, faults)
+        channel = Channel(scenario.radio, scenario.swarm.ids, random.Random(seed))
+        faults = Faults(scenario.fault, fault_random, record, world, channel)
+        return cls(scenario, site, world, record, channel, faults)
 
     def is_over(self, time: float) -> bool:
         status = self.record.status

@@ -160,26 +160,26 @@ def lines_of_sight(pairs: Pairs, rotations: Array) -> tuple[Array, Array]:
     return unit(directions[:, 0] - directions[:, 1]), positions[:, 1] - positions[:, 0]
 
 
-def solve_translations(pairs: Pairs, rotations: Array, held: Array, pull: float) -> Array:
+def solve_translations(pairs: Pairs, rotations: Array, held: Array, prior_weight: float) -> Array:
     """The frames' origins (N, 3) in closed form, given the first few, `held`.
 
     Each distance is projected out. Where no bearing sweeps that leaves the system singular, so a
-    spring of relative stiffness `pull` draws the distances to a few metres.
+    prior of relative weight `prior_weight` draws the distances to a few metres.
     """
     count, size = len(rotations), held.size
     lines, offsets = lines_of_sight(pairs, rotations)
-    springs = EYE - (1 - pull) * outer(lines, lines)
-    forces = rotate(springs, offsets - _TYPICAL_RANGE_M * lines)
+    weights = EYE - (1 - prior_weight) * outer(lines, lines)
+    weighted = rotate(weights, offsets - _TYPICAL_RANGE_M * lines)
     first, second = pairs.ends.T
-    right = (sum_by(first, forces, count) - sum_by(second, forces, count)).ravel()
-    matrix = laplacian(pairs.ends, springs, count)
+    right = (sum_by(first, weighted, count) - sum_by(second, weighted, count)).ravel()
+    matrix = laplacian(pairs.ends, weights, count)
     right = right[size:] - matrix[size:, :size] @ held.ravel()
     return np.append(held, np.linalg.solve(matrix[size:, size:], right)).reshape(-1, 3)
 
 
-def laplacian(ends: Indices, springs: Array, count: int) -> Array:
-    """The stiffness (3N, 3N) of springs (n, 3, 3) between `ends`."""
-    blocks = -sum_by(ends[:, 0] * count + ends[:, 1], springs, count**2).reshape(count, count, 3, 3)
+def laplacian(ends: Indices, weights: Array, count: int) -> Array:
+    """The graph Laplacian (3N, 3N) of edge weights (n, 3, 3) between `ends`."""
+    blocks = -sum_by(ends[:, 0] * count + ends[:, 1], weights, count**2).reshape(count, count, 3, 3)
     blocks = blocks + blocks.swapaxes(0, 1)
     blocks[np.arange(count), np.arange(count)] -= blocks.sum(axis=1)
     return blocks.swapaxes(1, 2).reshape(3 * count, -1)
@@ -201,13 +201,13 @@ def _spanning_tree(pairs: Pairs, matrix: Array, count: int) -> tuple[Array, Mask
     # An edge certifies alone when this is positive; its trace breaks ties between flat edges.
     spectra = np.linalg.eigvalsh(relative.mT @ blocks)
     first, second = pairs.ends.T
-    firmness = np.full((count, count), -np.inf)
-    firmness[first, second] = (spectra[..., 0] + 1e-3 * spectra.sum(axis=-1))[first, second]
-    firmness = np.maximum(firmness, firmness.T)
+    edge_weights = np.full((count, count), -np.inf)
+    edge_weights[first, second] = (spectra[..., 0] + 1e-3 * spectra.sum(axis=-1))[first, second]
+    edge_weights = np.maximum(edge_weights, edge_weights.T)
     rotations = np.tile(np.eye(size), (count, 1, 1))
     reached, chosen = np.arange(count) == 0, np.zeros((count, count), dtype=bool)
     for _ in range(count - 1):
-        frontier = np.where(reached[:, None] & ~reached, firmness, -np.inf)
+        frontier = np.where(reached[:, None] & ~reached, edge_weights, -np.inf)
         parent, child = divmod(int(frontier.argmax()), count)
         rotations[child] = rotations[parent] @ relative[parent, child]
         reached[child] = chosen[parent, child] = chosen[child, parent] = True

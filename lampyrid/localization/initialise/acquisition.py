@@ -29,8 +29,8 @@ _LEAST_SLOTS = 8
 _LEAST_MUTUAL_SHARE = 0.3
 _WINNING_MARGIN = 20.0
 _ITERATIONS = 14
-_DOUBT_RAD = 0.1
-_DISTANCE_PULL = 1e-4
+_INITIAL_SIGMA_RAD = 0.1
+_RANGE_PRIOR_WEIGHT = 1e-4
 
 
 class Acquisition:
@@ -75,15 +75,15 @@ class Acquisition:
         for linked in components(sweeps.ends, [*self._members, *candidates]):
             inside = np.isin(sweeps.ends, linked).all(axis=1)
             if self._members:
-                hopeful, cause = bool({*linked} & {*self._members}), Cause.UNSEEN
+                worth_trying, cause = bool({*linked} & {*self._members}), Cause.UNSEEN
             elif sweeps.counts[inside].sum() < _LEAST_SLOTS:
-                hopeful, cause = False, Cause.BRIEF if len(linked) > 1 else Cause.UNSEEN
+                worth_trying, cause = False, Cause.BRIEF if len(linked) > 1 else Cause.UNSEEN
             elif chosen:
-                hopeful, cause = False, Cause.UNSEEN
+                worth_trying, cause = False, Cause.UNSEEN
             else:
-                hopeful, cause = bool(sweeps.swept[inside].any()), Cause.NO_SWEEP
+                worth_trying, cause = bool(sweeps.swept[inside].any()), Cause.NO_SWEEP
             outside = [epoch for epoch in linked if epoch not in self._members]
-            if hopeful:
+            if worth_trying:
                 chosen += outside
             else:
                 self._faults.update({epoch: window.fault(cause, epoch) for epoch in outside})
@@ -116,7 +116,7 @@ class Acquisition:
         rotations = held[0].rotation @ rotations
         rotations[: len(held)] = [frame.rotation for frame in held]
         origins = np.array([frame.translation for frame in held])
-        translations = solve_translations(pairs, rotations, origins, _DISTANCE_PULL)
+        translations = solve_translations(pairs, rotations, origins, _RANGE_PRIOR_WEIGHT)
         frames = zip(epochs, map(Pose, rotations, translations), strict=True)
         return {epoch: frame for epoch, frame in frames if epoch not in self._members}
 
@@ -151,7 +151,9 @@ class Acquisition:
     def _refine(self, smoother: Smoother) -> Fit:
         window = self._window
         new = places_in(self._members, window.bundles.ends).min(axis=1) < 0
-        return refine(smoother, window.bundles, window.timeline, _DOUBT_RAD * new, _ITERATIONS)
+        return refine(
+            smoother, window.bundles, window.timeline, _INITIAL_SIGMA_RAD * new, _ITERATIONS
+        )
 
     def _admitted(self, trial: Fit) -> list[int]:
         """The members, and the newcomers that pass the residual and covariance tests."""
@@ -162,8 +164,8 @@ class Acquisition:
         misses = np.bincount(trial.ends[good].ravel(), trial.misses[good].repeat(2), len(epochs))
         # A frame's four or six unknowns absorb two or three bundles.
         absorbed = 2 + (window.settings.frames == "full")
-        spent = (misses + trial.strain) / np.maximum(inliers - absorbed, 1)
-        badness = np.maximum(shares / _MAX_DISAGREEMENT, spent / _MAX_MISS)
+        spent = (misses + trial.drift_cost) / np.maximum(inliers - absorbed, 1)
+        excess = np.maximum(shares / _MAX_DISAGREEMENT, spent / _MAX_MISS)
         new, rival = places_in(self._members, np.array(epochs)) < 0, FixedLines(trial)
         if (collapsed := rival.collapses() & new).any():
             # Of two robots that meet, the one that is seen less is the likelier to be misplaced.
@@ -172,11 +174,11 @@ class Acquisition:
                 {e: window.fault(Cause.NO_SWEEP, e) for e in np.array(epochs)[collapsed].tolist()}
             )
             return [epoch for epoch in epochs if epoch != worst]
-        badness[~new] = 0
-        if badness.max() > 1:
+        excess[~new] = 0
+        if excess.max() > 1:
             # One bad robot taints its partners, so they are judged again without it.
-            worst = epochs[int(np.argmax(badness + 1e-9 * slots))]
-            for epoch in np.array(epochs)[badness > 1].tolist():
+            worst = epochs[int(np.argmax(excess + 1e-9 * slots))]
+            for epoch in np.array(epochs)[excess > 1].tolist():
                 self._faults[epoch] = Fault(Cause.CONTRADICTED)
             return [epoch for epoch in epochs if epoch != worst]
 

@@ -58,9 +58,9 @@ def search(smoother: Smoother, epoch: int, bundles: Bundles, slack_rad: float) -
     rotations = _starts(smoother.settings.frames == "full")
     levers, lines = turned(rotations)
     across = EYE - outer(lines, lines)
-    # Where the lines don't cross, a weak pull puts the robot a few metres along them.
-    pulls = rotate(across, known - levers) + 1e-3 * (known - levers + 3 * lines)
-    centres = np.linalg.solve((across + 1e-3 * EYE).sum(axis=1), pulls.sum(axis=1)[..., None])[
+    # Where the lines don't cross, a weak prior puts the robot a few metres along them.
+    targets = rotate(across, known - levers) + 1e-3 * (known - levers + 3 * lines)
+    centres = np.linalg.solve((across + 1e-3 * EYE).sum(axis=1), targets.sum(axis=1)[..., None])[
         ..., 0
     ]
     behind = ((centres[:, None] + levers - known) * lines).sum(axis=-1).mean(axis=1) < 0.5

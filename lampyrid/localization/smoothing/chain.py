@@ -72,13 +72,16 @@ class Chain:
         size = self.within.shape[1]
         hessian, gradient = np.zeros((size, size)), np.zeros(size)
         for frame in range(count):
-            links, pulls = self.links[frame], self.link_gradient[frame]
+            links, link_gradient = self.links[frame], self.link_gradient[frame]
             blocks = np.zeros((3, size, size))
             _diagonal_blocks(blocks)[...] = links[:, :6, :6], links[:, :6, 6:], links[:, 6:, 6:]
             here, between, there = blocks
             gain = np.linalg.solve(hessian + self.within[frame] + here, between).T
-            gradient = gradient + self.within_gradient[frame] + pulls[:, :6].ravel()
-            hessian, gradient = there - gain @ between, pulls[:, 6:].ravel() - gain @ gradient
+            gradient = gradient + self.within_gradient[frame] + link_gradient[:, :6].ravel()
+            hessian, gradient = (
+                there - gain @ between,
+                link_gradient[:, 6:].ravel() - gain @ gradient,
+            )
         return (hessian + hessian.T) / 2, gradient
 
 

@@ -87,7 +87,9 @@ class Residuals:
         self.variances = problem.turn_variances + problem.shift_variances / ranges
         travelled = rotate(rotations[1:] + rotations[:-1], np.diff(own, axis=0)) / 2
         turns = log(rotations[1:] @ rotations[:-1].mT)
-        self.slips = np.concatenate([turns, np.diff(self.pivots, axis=0) - travelled], axis=-1)
+        self.drift_residuals = np.concatenate(
+            [turns, np.diff(self.pivots, axis=0) - travelled], axis=-1
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ class Linearisation:
     at: Residuals
     pivots: Array
     """(K, N, 3): the paths along which the derivatives are taken."""
-    slip_jacobians: Array
+    drift_jacobians: Array
     """(K − 1, N, 6, 12), in standard deviations of the drift."""
     chain: Chain
 
@@ -107,15 +109,15 @@ class Linearisation:
         return replace(at.smoother, rotations=rotations, translations=translations)
 
 
-def linearise(at: Residuals, doubts: Array) -> Linearisation:
-    """`doubts` adds to each bundle's variance, for the loss alone."""
+def linearise(at: Residuals, extra_variances: Array) -> Linearisation:
+    """`extra_variances` adds to each bundle's variance, for the loss alone."""
     smoother, keyframes = at.smoother, at.problem.keyframes
     pivots = at.pivots - keyframes.jitter(at.pivots)
-    within, gradient = _bearing_terms(at, pivots, doubts)
+    within, gradient = _bearing_terms(at, pivots, extra_variances)
     frames = smoother.rotations[0], smoother.translations[0]
-    hessian, pull = smoother.prior.linearised(*frames, pivots[0])
+    hessian, prior_gradient = smoother.prior.linearised(*frames, pivots[0])
     within[0] += hessian
-    gradient[0] += pull
+    gradient[0] += prior_gradient
     if smoother.settings.frames == "yaw":
         _add_level_terms(at, within, gradient)
     half, sigmas = np.diff(pivots, axis=0) / 2, np.sqrt(keyframes.drift[:-1])
@@ -123,11 +125,11 @@ def linearise(at: Residuals, doubts: Array) -> Linearisation:
     jacobians[..., :3, :3], jacobians[..., :3, 6:9] = -EYE, EYE
     jacobians[..., 3:, :] = offset_jacobians(half, -half)
     jacobians /= sigmas[..., None]
-    links = jacobians.mT @ jacobians, rotate(jacobians.mT, at.slips / sigmas)
+    links = jacobians.mT @ jacobians, rotate(jacobians.mT, at.drift_residuals / sigmas)
     return Linearisation(at, pivots, jacobians, Chain(within, gradient, *links))
 
 
-def _bearing_terms(at: Residuals, pivots: Array, doubts: Array) -> tuple[Array, Array]:
+def _bearing_terms(at: Residuals, pivots: Array, extra_variances: Array) -> tuple[Array, Array]:
     problem, frames, size = at.problem, len(pivots), 2 * pivots[0].size
     ends = pivots.reshape(-1, 3)[problem.states]
     from_observer = ends[:, 1] + at.levers[:, 1] - ends[:, 0]
@@ -136,11 +138,11 @@ def _bearing_terms(at: Residuals, pivots: Array, doubts: Array) -> tuple[Array, 
     lines = offsets / ranges
     across = (EYE - outer(lines, lines)) / np.maximum(ranges, NEAREST_M)[..., None]
     jacobians = across @ offset_jacobians(from_observer, at.levers[:, 1])
-    weights = loss_weights(squares(at.errors) / (at.variances + doubts)) / at.variances
+    weights = loss_weights(squares(at.errors) / (at.variances + extra_variances)) / at.variances
     weighted = jacobians.mT * weights[:, None, None]
     within = np.bincount(problem.hessian_places, (weighted @ jacobians).ravel(), frames * size**2)
-    pulls = rotate(weighted, at.errors).ravel()
-    gradient = np.bincount(problem.gradient_places, pulls, frames * size)
+    gradients = rotate(weighted, at.errors).ravel()
+    gradient = np.bincount(problem.gradient_places, gradients, frames * size)
     return (
         within.astype(float, copy=False).reshape(frames, size, size),
         gradient.astype(float, copy=False).reshape(frames, size),
@@ -148,7 +150,7 @@ def _bearing_terms(at: Residuals, pivots: Array, doubts: Array) -> tuple[Array, 
 
 
 def _add_level_terms(at: Residuals, within: Array, gradient: Array) -> None:
-    """Tilt starts within `tilt_rad`, and a weak pull at each keyframe keeps it there."""
+    """Tilt starts within `tilt_rad`, and a weak prior at each keyframe keeps it there."""
     variance = max(at.smoother.settings.noise.tilt_rad, _LEAST_TILT_RAD) ** 2
     weights = np.minimum(at.problem.keyframes.drift[..., 0] / (4 * variance), 1) / variance
     weights[0] += at.smoother.fresh / variance

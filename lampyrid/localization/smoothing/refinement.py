@@ -44,7 +44,7 @@ class Fit:
     """Each bundle's squared residual in variances: about 2 for a good one."""
     depths: Array
     """How far along each bundle the fit puts its target, in metres."""
-    strain: Array
+    drift_cost: Array
     """(N,): the sum of the squared steps of each frame, in variances of its drift."""
     drift_ratios: Array
     """How much more the frames (turn, shift) than `smoother` expects, in variance."""
@@ -67,37 +67,41 @@ class Fit:
 
     @property
     def cost(self) -> float:
-        return float(loss(self.misses).sum() + self.strain.sum())
+        return float(loss(self.misses).sum() + self.drift_cost.sum())
 
 
 def refine(
-    smoother: Smoother, bundles: Bundles, timeline: Timeline, doubt_rad: Array, iterations: int
+    smoother: Smoother,
+    bundles: Bundles,
+    timeline: Timeline,
+    initial_sigma_rad: Array,
+    iterations: int,
 ) -> Fit:
     """Gauss-Newton steps, until one is short.
 
-    `doubt_rad` says how far off each bundle may be at the start for no fault of its own. The loss
-    is that much wider at first, and narrows with each step.
+    `initial_sigma_rad` says how far off each bundle may be at the start for no fault of its own.
+    The loss is that much wider at first, and narrows with each step.
     """
     settings, ends = smoother.settings, places_in(smoother.epochs, bundles.ends)
     inside = (ends >= 0).all(axis=1) & (bundles.keyframes >= smoother.first)
     keyframes = Keyframes.of(timeline, smoother.epochs, smoother.first, settings, smoother.excess)
     problem = Problem(smoother, keyframes, bundles[inside], ends[inside])
-    doubts = doubt_rad[inside] ** 2
+    extra_variances = initial_sigma_rad[inside] ** 2
     short_m = max(_SETTLED_M, _SETTLED_SHARE * settings.max_sigma_m)
     short_rad = max(_SETTLED_RAD, _SETTLED_SHARE * settings.max_sigma_rad)
     residuals = Residuals(problem, smoother)
     for _ in range(iterations):
-        linear = linearise(residuals, doubts)
+        linear = linearise(residuals, extra_variances)
         factor = linear.chain.factor(problem.damping)
         step = -factor.solve(linear.chain.gradient)
         turn, shift = np.abs(step).reshape(-1, 2, 3).max(axis=(0, 2))
         step /= max(1, turn / _LONGEST_TURN_RAD, shift / _LONGEST_SHIFT_M)
         residuals = Residuals(problem, linear.stepped(step))
         settled = bool(shift < short_m and turn < short_rad)
-        if settled and (doubts <= 2 * residuals.variances).all():
+        if settled and (extra_variances <= 2 * residuals.variances).all():
             break
-        doubts = doubts / (100 if settled else 6)
-    strains = residuals.slips**2 / keyframes.drift[:-1]
+        extra_variances = extra_variances / (100 if settled else 6)
+    drift_costs = residuals.drift_residuals**2 / keyframes.drift[:-1]
     smoother, now = residuals.smoother, keyframes.pivots[-1]
     return Fit(
         smoother,
@@ -105,8 +109,8 @@ def refine(
         problem.ends,
         squares(residuals.errors) / residuals.variances,
         residuals.depths,
-        strains.sum(axis=(0, 2)),
-        _drift_ratios(linear, factor, strains),
+        drift_costs.sum(axis=(0, 2)),
+        _drift_ratios(linear, factor, drift_costs),
         residuals.pivots,
         rotate(smoother.rotations[-1], now) + smoother.translations[-1],
         *_uncertainty(linear, factor),
@@ -115,22 +119,24 @@ def refine(
     )
 
 
-def _drift_ratios(linear: Linearisation, factor: Factor, strains: Array) -> Array:
+def _drift_ratios(linear: Linearisation, factor: Factor, drift_costs: Array) -> Array:
     """Helmert's estimate: the strain, over the degrees of freedom that the bearings give the drift.
 
     Those are the trace of a matrix too large to form, so it is probed with fixed random signs.
     """
-    signs = _random_signs((_PROBES, *strains.shape))
-    pulls = spread(rotate(linear.slip_jacobians.mT, signs))
-    moved = factor.solve(pulls)
-    absorbed = rotate(linear.slip_jacobians, np.concatenate([moved[:, :-1], moved[:, 1:]], axis=-1))
+    signs = _random_signs((_PROBES, *drift_costs.shape))
+    probes = spread(rotate(linear.drift_jacobians.mT, signs))
+    moved = factor.solve(probes)
+    absorbed = rotate(
+        linear.drift_jacobians, np.concatenate([moved[:, :-1], moved[:, 1:]], axis=-1)
+    )
     freedom = (1 - signs * absorbed).mean(axis=0).sum(axis=(0, 1))
     turns = slice(2 * (linear.at.smoother.settings.frames == "yaw"), 3)
-    strain, expected = (
+    drift_cost, expected = (
         np.maximum([totals[turns].sum(), totals[3:].sum()], 0) + _MODEL_FREEDOM
-        for totals in (strains.sum(axis=(0, 1)), freedom)
+        for totals in (drift_costs.sum(axis=(0, 1)), freedom)
     )
-    ratios: Array = strain / expected
+    ratios: Array = drift_cost / expected
     return ratios
 
 

@@ -50,7 +50,7 @@ class CertificatePenalty:
         self._fourth = needs.fourth_eigenvalue * (1 + (margin - 1) / 4)
 
     def __call__(
-        self, positions: Array, times: Array, weight: float, pull: Array, by_time: Array
+        self, positions: Array, times: Array, weight: float, gradient: Array, by_time: Array
     ) -> float:
         weight *= self._share_each
         self._times[self._flown :] = times
@@ -62,10 +62,10 @@ class CertificatePenalty:
             cost += self._graph_cost(weight, by_moment)
         if cost:
             by_mean = np.zeros(self._means.shape)
-            _pull_windows(
+            _backpropagate_windows(
                 self._times, self._window_s, self._means, self._moments, by_moment, by_mean, by_time
             )
-            _pull_bearings(positions, self._pairs, self._bearings, by_mean, pull)
+            _backpropagate_bearings(positions, self._pairs, self._bearings, by_mean, gradient)
         return cost
 
     def _share_met(self, floors: Array) -> Array:
@@ -208,7 +208,7 @@ def _eigenvalues(moment: Array) -> tuple[float, float, float]:
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _pull_windows(
+def _backpropagate_windows(
     times: Array,
     window_s: float,
     means: Array,
@@ -248,8 +248,8 @@ def _pull_windows(
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _pull_bearings(
-    positions: Array, pairs: Indices, bearings: Array, by_mean: Array, pull: Array
+def _backpropagate_bearings(
+    positions: Array, pairs: Indices, bearings: Array, by_mean: Array, gradient: Array
 ) -> None:
     """Through ∂bearing/∂position = (I − bearing·bearingᵀ)/distance. The first sample is fixed."""
     flown = len(bearings) - len(positions)
@@ -270,5 +270,5 @@ def _pull_bearings(
                 distance += offset * bearings[row, edge, axis]
             for axis in range(3):
                 turn = (slope[axis] - lengthwise * bearings[row, edge, axis]) / distance
-                pull[k, second, axis] += turn
-                pull[k, first, axis] -= turn
+                gradient[k, second, axis] += turn
+                gradient[k, first, axis] -= turn

@@ -30,12 +30,12 @@ _FORMATION, _COMFORT, _EVEN_PIECES, _LEAST_TIME = 0.25, 1.0, 1.0, 10.0
 _MARGIN_M, _SPEED_SHARE, _ACCELERATION_SHARE, _CERTIFICATE_MARGIN = 0.08, 0.95, 0.88, 1.35
 _SIGHT_M, _COMFORT_M = 0.35, 0.35
 _STACKING, _WAKE, _FRESH_WAKE, _WAKE_MARGIN_M, _WAKE_STRIDE = 40.0, 6.0, 90.0, 0.2, 3
-_STIFFENING = 6.0
+_WEIGHT_GROWTH = 6.0
 _LONGEST_STEP = 0.6
 
 
 class Optimiser:
-    """Call `improve`, check the result, and if it fails `stiffen` and improve it again."""
+    """Call `improve`, check the result, and if it fails `raise_weights` and improve it again."""
 
     def __init__(self, task: Task, guess: Guess) -> None:
         self._objective = Objective(task, guess)
@@ -52,11 +52,11 @@ class Optimiser:
         )
         return self._objective.trajectories(self._variables)
 
-    def stiffen(self, *, was_safe: bool) -> None:
+    def raise_weights(self, *, was_safe: bool) -> None:
         """The penalties of whichever side lost, safety or the estimator, grow the faster."""
-        fast, slow = _STIFFENING, math.sqrt(_STIFFENING)
+        fast, slow = _WEIGHT_GROWTH, math.sqrt(_WEIGHT_GROWTH)
         self._objective.stiffness *= slow if was_safe else fast
-        self._objective.eagerness *= fast if was_safe else slow
+        self._objective.sensing_weight *= fast if was_safe else slow
 
 
 def _grid(obstacles: ObstacleMap) -> tuple[Field, Array, float]:
@@ -68,12 +68,12 @@ class Objective:
 
     They move waypoints and durations in smooth waves, scaled so that the cost curves about equally
     along each. Jerk alone would make the shortest wave a million times stiffer than the longest.
-    `stiffness` scales the penalties that guard safety, and `eagerness` those for the estimator.
+    `stiffness` scales the penalties that guard safety, and `sensing_weight` the estimator's.
     """
 
     def __init__(self, task: Task, guess: Guess) -> None:
         self._task, self._guess = task, guess
-        self.stiffness = self.eagerness = 1.0
+        self.stiffness = self.sensing_weight = 1.0
         robots, per_piece = len(task.ids), guess.samples_per_piece
         pieces = (len(guess.times) - 1) // per_piece
         self._spline = Spline(pieces, per_piece, 3 * robots)
@@ -101,18 +101,20 @@ class Objective:
     def __call__(self, variables: Array) -> tuple[float, Array]:
         spline, pieces = self._spline, len(self._waypoints)
         stretch = self._fit(variables)
-        pull, by_time = np.zeros(self._samples.shape), np.zeros(len(spline.times))
-        cost = self._sampled_cost(pull, by_time)
-        jerk, by_position, by_duration = spline.pull_back(
-            self._jerk_weight, pull.reshape(spline.samples.shape), by_time
+        gradient, by_time = np.zeros(self._samples.shape), np.zeros(len(spline.times))
+        cost = self._sampled_cost(gradient, by_time)
+        jerk, by_position, by_duration = spline.backpropagate(
+            self._jerk_weight, gradient.reshape(spline.samples.shape), by_time
         )
 
         robots, duration = len(self._task.ids), float(spline.times[-1])
-        hurry = max(self._guess.course.least_s - duration, 0.0)
+        too_short_s = max(self._guess.course.least_s - duration, 0.0)
         # Pieces of like duration keep the samples too close for an obstacle to slip between.
         uneven = stretch - stretch.sum() / pieces
-        cost += jerk + robots * (duration + _LEAST_TIME * hurry**2 + _EVEN_PIECES * uneven @ uneven)
-        by_stretch = (by_duration + robots * (1 - 2 * _LEAST_TIME * hurry)) * spline.durations
+        cost += jerk + robots * (
+            duration + _LEAST_TIME * too_short_s**2 + _EVEN_PIECES * uneven @ uneven
+        )
+        by_stretch = (by_duration + robots * (1 - 2 * _LEAST_TIME * too_short_s)) * spline.durations
         by_stretch += 2 * robots * _EVEN_PIECES * uneven
 
         by_waves = self._waves.T @ (by_position[1:] * self._movable)
@@ -131,17 +133,17 @@ class Objective:
         self._spline.fit()
         return stretch
 
-    def _sampled_cost(self, pull: Array, by_time: Array) -> float:
-        task, guess, positions, by_position = self._task, self._guess, self._samples[0], pull[0]
+    def _sampled_cost(self, gradient: Array, by_time: Array) -> float:
+        task, guess, positions, by_position = self._task, self._guess, self._samples[0], gradient[0]
         limits, weight = task.limits, self.stiffness * self._sample_s
-        haste = max(1.0, len(task.ids) / 3)  # Every robot gains the time that one saves.
+        time_weight = max(1.0, len(task.ids) / 3)  # Every robot gains the time that one saves.
         cost = penalties.limit_length(
             self._samples[1], _SPEED_SHARE * limits.speed,
-            _SPEED * haste * weight / limits.speed**2, pull[1],
+            _SPEED * time_weight * weight / limits.speed**2, gradient[1],
         )  # fmt: skip
         cost += penalties.limit_length(
             self._samples[2], _ACCELERATION_SHARE * limits.acceleration,
-            _ACCELERATION * weight / limits.acceleration**2, pull[2],
+            _ACCELERATION * weight / limits.acceleration**2, gradient[2],
         )  # fmt: skip
         firm = _CLEARANCE * weight
         cost += penalties.stay_inside(positions, self._low, self._high, 2 * firm, by_position)
@@ -170,12 +172,14 @@ class Objective:
                 _COMFORT_M, _COMFORT * self._sample_s, by_position,
             )  # fmt: skip
         if task.obstacles is not None and task.terms.visibility:
-            sight = _SIGHT * self.eagerness * self._sample_s
+            sight = _SIGHT * self.sensing_weight * self._sample_s
             grid = _grid(task.obstacles)
             cost += grid_kernels.keep_in_sight(*grid, positions, _SIGHT_M, sight, by_position)
         if self._certificate:
-            urge = _CERTIFICATE * self.eagerness
-            cost += self._certificate(positions, self._spline.times, urge, by_position, by_time)
+            certificate_weight = _CERTIFICATE * self.sensing_weight
+            cost += self._certificate(
+                positions, self._spline.times, certificate_weight, by_position, by_time
+            )
         return cost
 
     def _scaled_waves(self, pieces: int) -> tuple[Array, Array]:

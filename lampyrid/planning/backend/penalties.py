@@ -1,6 +1,6 @@
 """Soft constraints that need no map.
 
-Each takes samples of shape (samples, robots, 3), returns its cost, and adds its gradient to `pull`.
+Each takes samples of shape (samples, robots, 3), returns its cost, and adds to `gradient`.
 Robot 0 is the centre. A violation costs its square: unlike the paper's cube, that still pushes when
 the violation is small.
 """
@@ -13,7 +13,7 @@ from lampyrid.geometry import Array
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def limit_length(vectors: Array, limit: float, weight: float, pull: Array) -> float:
+def limit_length(vectors: Array, limit: float, weight: float, gradient: Array) -> float:
     cost = 0.0
     for k in range(vectors.shape[0]):
         for robot in range(vectors.shape[1]):
@@ -23,14 +23,14 @@ def limit_length(vectors: Array, limit: float, weight: float, pull: Array) -> fl
                 length = math.sqrt(square)
                 cost += weight * (length - limit) ** 2
                 for axis in range(3):
-                    pull[k, robot, axis] += (
+                    gradient[k, robot, axis] += (
                         2 * weight * (1 - limit / length) * vectors[k, robot, axis]
                     )
     return cost
 
 
 @njit(cache=True, fastmath=True)
-def stay_inside(positions: Array, low: Array, high: Array, weight: float, pull: Array) -> float:
+def stay_inside(positions: Array, low: Array, high: Array, weight: float, gradient: Array) -> float:
     cost = 0.0
     for k in range(positions.shape[0]):
         for robot in range(positions.shape[1]):
@@ -38,12 +38,12 @@ def stay_inside(positions: Array, low: Array, high: Array, weight: float, pull: 
                 value = positions[k, robot, axis]
                 excess = value - min(max(value, low[k, robot, axis]), high[k, robot, axis])
                 cost += weight * excess * excess
-                pull[k, robot, axis] += 2 * weight * excess
+                gradient[k, robot, axis] += 2 * weight * excess
     return cost
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def keep_apart(positions: Array, spacing: Array, weight: float, pull: Array) -> float:
+def keep_apart(positions: Array, spacing: Array, weight: float, gradient: Array) -> float:
     cost = 0.0
     for k in range(positions.shape[0]):
         for first in range(positions.shape[1]):
@@ -58,8 +58,8 @@ def keep_apart(positions: Array, spacing: Array, weight: float, pull: Array) -> 
                 cost += weight * shortfall * shortfall
                 for axis in range(3):
                     away = (positions[k, first, axis] - positions[k, second, axis]) / distance
-                    pull[k, first, axis] -= 2 * weight * shortfall * away
-                    pull[k, second, axis] += 2 * weight * shortfall * away
+                    gradient[k, first, axis] -= 2 * weight * shortfall * away
+                    gradient[k, second, axis] += 2 * weight * shortfall * away
     return cost
 
 
@@ -71,7 +71,7 @@ def avoid_tracks(
     step_s: float,
     spacing: Array,
     weight: float,
-    pull: Array,
+    gradient: Array,
     by_time: Array,
 ) -> float:
     """Keep clear of bodies that pass through `tracks`, a row every `step_s`, and then stay.
@@ -99,9 +99,9 @@ def avoid_tracks(
                 distance = math.sqrt(square)
                 cost += weight * (wanted - distance) ** 2
                 push = 2 * weight * (wanted / distance - 1)
-                pull[sample, robot, 0] -= push * x
-                pull[sample, robot, 1] -= push * y
-                pull[sample, robot, 2] -= push * z
+                gradient[sample, robot, 0] -= push * x
+                gradient[sample, robot, 1] -= push * y
+                gradient[sample, robot, 2] -= push * z
                 if place < rows - 1:
                     by_time[sample] += push * (x * dx + y * dy + z * dz) / step_s
     return cost
@@ -109,7 +109,7 @@ def avoid_tracks(
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def avoid_wakes(
-    positions: Array, past: Array, radius: Array, weights: Array, stride: int, pull: Array
+    positions: Array, past: Array, radius: Array, weights: Array, stride: int, gradient: Array
 ) -> float:
     """Keep `radius[i, j]` from where robot j was, and from all that lies beneath that place.
 
@@ -133,14 +133,14 @@ def avoid_wakes(
                     cost += weights[lag] * shortfall * shortfall
                     push = 2 * weights[lag] * shortfall / distance
                     for axis, away in ((0, x), (1, y), (2, z)):
-                        pull[k, robot, axis] -= push * away
+                        gradient[k, robot, axis] -= push * away
                         if then >= 0:
-                            pull[then, other, axis] += push * away
+                            gradient[then, other, axis] += push * away
     return cost
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def hold_formation(positions: Array, offsets: Array, weights: Array, pull: Array) -> float:
+def hold_formation(positions: Array, offsets: Array, weights: Array, gradient: Array) -> float:
     """Quadratic up to about a metre and linear beyond, so that a gap can squeeze the formation."""
     cost = 0.0
     for k in range(positions.shape[0]):
@@ -153,6 +153,6 @@ def hold_formation(positions: Array, offsets: Array, weights: Array, pull: Array
             cost += 2 * weights[k] * (root - 1)
             for axis in range(3):
                 error = positions[k, robot, axis] - positions[k, 0, axis] - offsets[k, robot, axis]
-                pull[k, robot, axis] += 2 * weights[k] * error / root
-                pull[k, 0, axis] -= 2 * weights[k] * error / root
+                gradient[k, robot, axis] += 2 * weights[k] * error / root
+                gradient[k, 0, axis] -= 2 * weights[k] * error / root
     return cost

@@ -16,7 +16,7 @@ from lampyrid.geometry import Array
 from lampyrid.mapping import ObstacleMap
 from lampyrid.mapping.field import Mask
 from lampyrid.planning.frontend.polytope import StarPolytope
-from lampyrid.planning.frontend.route import Effort, Route, find_route, inner_box
+from lampyrid.planning.frontend.route import Route, SearchSettings, find_route, inner_box
 from lampyrid.planning.model.interval_bounds import lengths
 from lampyrid.planning.model.task import Task
 from lampyrid.planning.verify.observability import clear_rays
@@ -66,7 +66,7 @@ class Style:
     file: float = 1.2
     pace: float = 0.85
     phase: float = 0.0
-    apart: Effort | None = None
+    apart: SearchSettings | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,8 +196,8 @@ def _squeeze(
     spokes = wanted - anchors
     places = anchors + _REACHES[1:, None, None, None] * spokes
     free = obstacles.distances(places) >= task.margins.clearance[1:]
-    if task.curtains:
-        # A robot that starts beyond a curtain can't be drawn in through it.
+    if task.zones:
+        # A robot that starts beyond a keep-out zone can't be drawn in through it.
         beyond = ~clear_rays(obstacles, task.start[0, 0], task.start[0, 1:], 0.0)
         solid = task.obstacles.distances(places) if task.obstacles else np.inf
         free |= beyond & (solid >= task.margins.clearance[1:])

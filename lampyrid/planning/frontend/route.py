@@ -8,7 +8,7 @@ import numpy as np
 from lampyrid.geometry import Array
 from lampyrid.mapping import ObstacleMap
 from lampyrid.mapping.field import Mask
-from lampyrid.planning.frontend.search import Manner, search
+from lampyrid.planning.frontend.search import SearchParameters, search
 from lampyrid.planning.model.interval_bounds import lengths
 from lampyrid.planning.model.task import Task
 from lampyrid.planning.verify.observability import clear_rays
@@ -45,16 +45,16 @@ class Route:
 
 
 @dataclass(frozen=True)
-class Effort:
-    """How to search. `caution` favours wide gaps, and `fineness` divides the lattice's step."""
+class SearchSettings:
+    """`clearance_weight` favours wide gaps, and `fineness` divides the lattice's step."""
 
     nodes: int
-    caution: float = 3.0
+    clearance_weight: float = 3.0
     fineness: float = 1.0
 
 
 def find_route(
-    task: Task, start: Array, goal: Array, effort: Effort, reach_m: float = math.inf
+    task: Task, start: Array, goal: Array, effort: SearchSettings, reach_m: float = math.inf
 ) -> tuple[Route, bool]:
     """From rows of position and velocity to the goal, or `reach_m` away on the way there.
 
@@ -71,12 +71,19 @@ def find_route(
     speed, acceleration = float(task.limits.speed), float(task.limits.acceleration)
     if straight.length <= reach_m:
         reach_m = math.inf  # Or a goal that is walled in would send the route off anywhere.
-    manner = Manner(
-        step, clearance, comfort, effort.caution, speed, acceleration, reach_m, effort.nodes
+    parameters = SearchParameters(
+        step,
+        clearance,
+        comfort,
+        effort.clearance_weight,
+        speed,
+        acceleration,
+        reach_m,
+        effort.nodes,
     )
     points, arrived = search(
         obstacles.distance, obstacles.origin, obstacles.resolution,
-        np.array(start[:2]), np.array(goal), inner_box(task.box, 0.1), manner,
+        np.array(start[:2]), np.array(goal), inner_box(task.box, 0.1), parameters,
     )  # fmt: skip
     if math.dist(points[-1], goal) <= 1.5 * step:
         points = np.vstack([points[: max(len(points) - 1, 1)], goal])

@@ -24,15 +24,16 @@ _BITS = 20
 _COST, _DISTANCE, _CLOSED, _VX, _VY, _VZ = range(6)
 
 
-class Manner(NamedTuple):
-    """`clearance` is a reading of the grid. Nearer than `comfort`, a step costs up to `caution`
-    times more. The search ends `reach` from its start, or when it has made `nodes` nodes.
+class SearchParameters(NamedTuple):
+    """`clearance` is a reading of the grid. Nearer than `comfort`, a step costs up to
+    `clearance_weight` times more. The search ends `reach` from its start, or when it has made
+    `nodes` nodes.
     """
 
     step: float
     clearance: float
     comfort: float
-    caution: float
+    clearance_weight: float
     speed: float
     acceleration: float
     reach: float
@@ -47,16 +48,16 @@ def search(
     start: Array,
     goal: Array,
     box: Array,
-    manner: Manner,
+    parameters: SearchParameters,
 ) -> tuple[Array, bool]:
     """From rows of position and velocity: the route, and whether it got to the goal or the reach.
 
     Otherwise it leads to the point nearest the goal. A start that is too near an obstacle may move
     in any way that brings it no nearer.
     """
-    step, speed = manner.step, manner.speed
-    table = np.zeros(4 * manner.nodes + 1, np.int32)
-    keys = np.zeros(manner.nodes + len(_MOVES) + 2, np.int64)
+    step, speed = parameters.step, parameters.speed
+    table = np.zeros(4 * parameters.nodes + 1, np.int32)
+    keys = np.zeros(parameters.nodes + len(_MOVES) + 2, np.int64)
     parents = np.zeros(len(keys), np.int32)
     nodes = np.empty((len(keys), 6))
     sx, sy, sz = start[0, 0], start[0, 1], start[0, 2]
@@ -67,14 +68,14 @@ def search(
     nodes[1, _VX], nodes[1, _VY], nodes[1, _VZ] = start[1, 0], start[1, 1], start[1, 2]
     frontier = [(0.0, 1)]
     count, best, least_left, arrived = 1, 1, np.inf, False
-    while len(frontier) and count < manner.nodes and not arrived:
+    while len(frontier) and count < parameters.nodes and not arrived:
         node = heapq.heappop(frontier)[1]
         if nodes[node, _CLOSED]:
             continue
         nodes[node, _CLOSED] = 1.0
         x, y, z = _offset(keys[node], step)
         left = _length(goal[0] - sx - x, goal[1] - sy - y, goal[2] - sz - z)
-        arrived = left <= 1.5 * step or _length(x, y, z) >= manner.reach
+        arrived = left <= 1.5 * step or _length(x, y, z) >= parameters.reach
         if arrived or left < least_left:
             best, least_left = node, left
         for move in range(len(_MOVES)):
@@ -91,17 +92,17 @@ def search(
                 nodes[count, _DISTANCE] = distance_at(field, origin, resolution, px, py, pz)
             near = int(np.int64(table[slot]))  # The heap holds one width of integer.
             distance = nodes[near, _DISTANCE]
-            if nodes[near, _CLOSED] or distance < min(manner.clearance, nodes[node, _DISTANCE]):
+            if nodes[near, _CLOSED] or distance < min(parameters.clearance, nodes[node, _DISTANCE]):
                 continue
             cells = math.sqrt(i * i + j * j + k * k)
             vx, vy, vz = nodes[node, _VX], nodes[node, _VY], nodes[node, _VZ]
             ax, ay, az = speed * i / cells - vx, speed * j / cells - vy, speed * k / cells - vz
-            gain = min(1.0, manner.acceleration * step * cells / speed / _length(ax, ay, az))
+            gain = min(1.0, parameters.acceleration * step * cells / speed / _length(ax, ay, az))
             vx, vy, vz = vx + gain * ax, vy + gain * ay, vz + gain * az
             progress = max((vx * i + vy * j + vz * k) / cells, 0.25 * speed)
-            crowding = max(0.0, 1 - distance / manner.comfort)
+            crowding = max(0.0, 1 - distance / parameters.comfort)
             cost = nodes[node, _COST] + step * cells * (
-                speed / progress + manner.caution * crowding * crowding
+                speed / progress + parameters.clearance_weight * crowding * crowding
             )
             if cost < nodes[near, _COST]:
                 nodes[near, _COST], parents[near] = cost, node

@@ -25,7 +25,7 @@ def avoid_obstacles(
     weight: float,
     comfort_m: float,
     comfort_weight: float,
-    pull: Array,
+    gradient: Array,
 ) -> float:
     """A stiff penalty inside `clearances`, and a gentle one for `comfort_m` beyond."""
     cost = 0.0
@@ -33,14 +33,14 @@ def avoid_obstacles(
         for robot in range(positions.shape[1]):
             x, y, z = positions[k, robot, 0], positions[k, robot, 1], positions[k, robot, 2]
             distance, dx, dy, dz = distance_and_gradient(field, origin, resolution, x, y, z)
-            unease = clearances[k, robot] + comfort_m - distance
-            if unease > 0:
-                shortfall = max(unease - comfort_m, 0.0)
-                cost += weight * shortfall * shortfall + comfort_weight * unease * unease
-                push = 2 * (weight * shortfall + comfort_weight * unease)
-                pull[k, robot, 0] -= push * dx
-                pull[k, robot, 1] -= push * dy
-                pull[k, robot, 2] -= push * dz
+            intrusion = clearances[k, robot] + comfort_m - distance
+            if intrusion > 0:
+                shortfall = max(intrusion - comfort_m, 0.0)
+                cost += weight * shortfall * shortfall + comfort_weight * intrusion * intrusion
+                push = 2 * (weight * shortfall + comfort_weight * intrusion)
+                gradient[k, robot, 0] -= push * dx
+                gradient[k, robot, 1] -= push * dy
+                gradient[k, robot, 2] -= push * dz
     return cost
 
 
@@ -52,7 +52,7 @@ def keep_in_sight(
     positions: Array,
     clearance: float,
     weight: float,
-    pull: Array,
+    gradient: Array,
 ) -> float:
     """Penalise obstacles near the line from robot 0 to each other robot.
 
@@ -79,8 +79,8 @@ def keep_in_sight(
                     lengthwise = dx * ux + dy * uy + dz * uz
                     for axis, slope, unit in ((0, dx, ux), (1, dy, uy), (2, dz, uz)):
                         turn = push * lever * (slope - lengthwise * unit)
-                        pull[k, robot, axis] -= turn
-                        pull[k, 0, axis] -= push * slope - turn
+                        gradient[k, robot, axis] -= turn
+                        gradient[k, 0, axis] -= push * slope - turn
                 along += step * max(1.0, math.floor(-_LEAP * shortfall / step))
     return cost
 

@@ -22,7 +22,7 @@ _REACH_M = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Curtain:
+class KeepOut:
     """Vertical lines through `posts`. The robot is always within `slack_m` of one."""
 
     robot: int
@@ -46,25 +46,25 @@ class Curtain:
         return out.reshape(positions.shape[:-1])
 
 
-def with_curtains(
-    obstacles: ObstacleMap | None, curtains: Sequence[Curtain], swells_m: Array
+def with_keep_out(
+    obstacles: ObstacleMap | None, zones: Sequence[KeepOut], inflations_m: Array
 ) -> ObstacleMap:
-    """A grid to steer by, in which each curtain is an obstacle thickened by its swell.
+    """A grid to steer by, in which each zone is an obstacle thickened by its inflation.
 
     Only the grid knows of them, so it serves the search and the penalties, and never the check.
     """
-    swells_m = swells_m + np.array([curtain.slack_m for curtain in curtains])
+    inflations_m = inflations_m + np.array([zone.slack_m for zone in zones])
     if obstacles is None:
         # Two layers are enough: outside a grid, its nearest face answers.
-        posts = np.vstack([curtain.posts for curtain in curtains])
-        reach = np.array([1, 1, 0]) * (_REACH_M + swells_m.max() + 0.5)
+        posts = np.vstack([zone.posts for zone in zones])
+        reach = np.array([1, 1, 0]) * (_REACH_M + inflations_m.max() + 0.5)
         low, high = posts.min(axis=0) - reach, posts.max(axis=0) + reach
         cell = max(_OPEN_AIR_CELL_M, float((high - low).max()) / _OPEN_AIR_NODES_ALONG)
         obstacles = ObstacleMap.from_points((), (low, high), cell, reach_m=_REACH_M)
     nodes = np.moveaxis(np.indices(obstacles.distance.shape[:2]), 0, -1)
     places = obstacles.origin[:2] + obstacles.resolution * nodes
     plane = np.min(
-        [curtain.to_posts(places) - m for curtain, m in zip(curtains, swells_m, strict=True)],
+        [zone.to_posts(places) - m for zone, m in zip(zones, inflations_m, strict=True)],
         axis=0,
     )
     distance = np.minimum(obstacles.distance, plane.astype(np.float32)[..., None])

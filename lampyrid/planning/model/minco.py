@@ -54,7 +54,7 @@ class Spline:
         _fit(self.knots, self.durations, self._factor, self._ends)
         _sample(self.knots, self.durations, self._ends, self._basis, self.samples, self.times)
 
-    def pull_back(
+    def backpropagate(
         self, jerk_weight: float, by_sample: Array, by_time: Array
     ) -> tuple[float, Array, Array]:
         """The weighted jerk, and the gradient of it plus a cost of the samples and their times.
@@ -64,12 +64,14 @@ class Spline:
         by_ends = np.zeros(self._ends.shape)
         by_position = np.zeros(self.knots[:, 0].shape)
         by_duration = np.zeros(len(self.durations))
-        _pull_samples(
+        _backpropagate_samples(
             self.durations, self._basis, self.samples, by_sample, by_time,
             by_ends, by_position, by_duration,
         )  # fmt: skip
         jerk = _add_jerk(self.durations, self._ends, jerk_weight, by_ends, by_duration)
-        _pull_ends(self.durations, self._factor, self._ends, by_ends, by_position, by_duration)
+        _backpropagate_ends(
+            self.durations, self._factor, self._ends, by_ends, by_position, by_duration
+        )
         return jerk, by_position, by_duration
 
     def trajectories(self) -> list[Trajectory]:
@@ -189,7 +191,7 @@ def _sample(
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _pull_samples(
+def _backpropagate_samples(
     durations: Array,
     basis: Array,
     samples: Array,
@@ -211,12 +213,12 @@ def _pull_samples(
         for derivative in range(3):
             stretch = 0.0
             for c in range(columns):
-                pull = by_sample[derivative, k, c]
-                if pull == 0.0:
+                gradient = by_sample[derivative, k, c]
+                if gradient == 0.0:
                     continue
-                stretch += pull * samples[derivative, k, c]
+                stretch += gradient * samples[derivative, k, c]
                 for i in range(5):
-                    by_ends[piece, i, c] += basis[derivative, step, i] * scale * pull
+                    by_ends[piece, i, c] += basis[derivative, step, i] * scale * gradient
             by_duration[piece] -= derivative * stretch / durations[piece]
             scale /= durations[piece]
         for c in range(columns):
@@ -243,7 +245,7 @@ def _add_jerk(
 
 
 @njit(cache=True, fastmath=True, error_model="numpy")
-def _pull_ends(
+def _backpropagate_ends(
     durations: Array,
     factor: Array,
     ends: Array,
@@ -259,10 +261,10 @@ def _pull_ends(
         for i in range(1, 5):
             row = 2 * piece + i - 3
             for c in range(columns):
-                pull = by_ends[piece, i, c]
-                by_duration[piece] += _ORDER[i] * pull * ends[piece, i, c] / durations[piece]
+                gradient = by_ends[piece, i, c]
+                by_duration[piece] += _ORDER[i] * gradient * ends[piece, i, c] / durations[piece]
                 if 0 <= row < unknowns:
-                    adjoint[row, c] += scales[i] * pull
+                    adjoint[row, c] += scales[i] * gradient
     _substitute(factor, adjoint)
     for piece in range(len(durations)):
         scales, weight = _scales(durations[piece]), 1 / durations[piece] ** 5

@@ -13,7 +13,7 @@ import numpy as np
 from lampyrid.degeneration import Indices, edge_bound, paper_bound, sweep_bound
 from lampyrid.geometry import Array
 from lampyrid.mapping import ObstacleMap
-from lampyrid.planning.model.keep_out import Curtain
+from lampyrid.planning.model.keep_out import KeepOut
 from lampyrid.planning.model.old_plans import OldPaths
 from lampyrid.settings import Frames
 from lampyrid.settings.planning import CertificateSettings, Limits, Terms
@@ -94,7 +94,7 @@ def _weave_period(settings: CertificateSettings, ranges: Array) -> float:
 class Margins:
     """What safety asks of each robot; `spacing` is for each pair, and `box` is (2, robots, 3).
 
-    `old_spacing` has a column for each of a task's old paths, and `berth` one for each curtain.
+    `old_spacing` has a column for each of a task's old paths, and `keep_out` one for each zone.
     `landing` is each pair's horizontal distance at the end.
     """
 
@@ -104,7 +104,7 @@ class Margins:
     speed: Array
     acceleration: Array
     old_spacing: Array
-    berth: Array
+    keep_out: Array
     landing: Array
 
     @classmethod
@@ -118,7 +118,7 @@ class Margins:
             speed=limits.speed * each,
             acceleration=limits.acceleration * each,
             old_spacing=np.zeros((len(each), 0)),
-            berth=np.zeros((len(each), 0)),
+            keep_out=np.zeros((len(each), 0)),
             landing=np.zeros((len(each), len(each))),
         )
 
@@ -129,7 +129,7 @@ class Task:
 
     `grace` replaces `margins` for the first `GRACE_S` seconds. `flown` holds the positions at the
     negative `flown_times`, for at most one window. `steering` is the grid that the search and the
-    penalties avoid: `obstacles` and the `curtains` together. Where there is room, robots keep out
+    penalties avoid: `obstacles` and the `zones` together. Where there is room, robots keep out
     of the places that others left less than `wake_s` ago.
     """
 
@@ -145,7 +145,7 @@ class Task:
     flown: Array
     steering: ObstacleMap | None
     old: OldPaths = field(default_factory=OldPaths)
-    curtains: tuple[Curtain, ...] = ()
+    zones: tuple[KeepOut, ...] = ()
     wake_s: float = 0.0
 
     def safety_only(self) -> Self:

@@ -67,8 +67,10 @@ def _weaves(slots: int, radius_m: float, height_m: float, limits: Limits) -> Arr
     chosen = [int(least_spread.argmax())]
     least_spread[:] = np.inf
     while len(chosen) < slots:
-        leniency = _CENTRE_PREFERENCE if len(chosen) > 1 else 1.0
-        least_spread = np.minimum(least_spread, leniency * _spread(paths, paths[chosen[-1]], axes))
+        preference = _CENTRE_PREFERENCE if len(chosen) > 1 else 1.0
+        least_spread = np.minimum(
+            least_spread, preference * _spread(paths, paths[chosen[-1]], axes)
+        )
         chosen.append(int(least_spread.argmax()))
     return candidates[chosen]
 

@@ -15,7 +15,7 @@ from lampyrid.geometry import Array, as_vector
 from lampyrid.mapping import ObstacleMap
 from lampyrid.planning.backend.optimiser import Optimiser
 from lampyrid.planning.frontend.initial_guess import Course, Guess, Style, lay_out
-from lampyrid.planning.frontend.route import Effort
+from lampyrid.planning.frontend.route import SearchSettings
 from lampyrid.planning.model.interval_bounds import Motion
 from lampyrid.planning.model.request import Leg
 from lampyrid.planning.model.result import Fault, Plan, Rule, Status, format_position
@@ -58,7 +58,7 @@ def replan(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -
                 return _plan(task, itinerary, candidate if candidate.is_good else best)
             if candidate.is_only_unsensed:
                 break
-            optimiser.stiffen(was_safe=candidate.is_ample)
+            optimiser.raise_weights(was_safe=candidate.is_ample)
     assert best is not None
     if best.trajectories:
         return _plan(task, itinerary, best)
@@ -120,15 +120,15 @@ def _guesses(
 ) -> Iterator[tuple[Task, Guess, Fault | None]]:
     """Likeliest first, each with what to aim for, and the fault of its route if that is barred."""
     if lead_s := _trusted_s(task, itinerary, current):
-        course, barred = itinerary.course(Effort(_NODES), current, lead_s)
+        course, barred = itinerary.course(SearchSettings(_NODES), current, lead_s)
         yield task, lay_out(task, course, Style()), barred
-    course, barred = itinerary.course(Effort(_NODES))
+    course, barred = itinerary.course(SearchSettings(_NODES))
     yield task, lay_out(task, course, Style()), barred
     yield task, lay_out(task, _shortened(course), Style(0.7, pace=0.5)), barred
     if task.steering:
-        course, barred = itinerary.course(Effort(_NODES, caution=12.0))
+        course, barred = itinerary.course(SearchSettings(_NODES, clearance_weight=12.0))
         yield task, lay_out(task, course, Style(1.5, pace=0.5)), barred
-        apart = Style(pace=0.5, apart=Effort(_NODES // 8))
+        apart = Style(pace=0.5, apart=SearchSettings(_NODES // 8))
         yield task, lay_out(task, _shortened(course), apart), barred
     for aim in task.relaxations():
         yield aim, lay_out(aim, _shortened(course), Style(pace=0.5)), barred

@@ -65,4 +65,4 @@ def _swerves(task: Task, straight: Trajectory) -> Iterator[list[Trajectory]]:
     optimiser = Optimiser(bare, lay_out(bare, course, Style(pace=1.0)))
     for _ in range(_ROUNDS):
         yield optimiser.improve(_EVALUATIONS)
-        optimiser.stiffen(was_safe=False)
+        optimiser.raise_weights(was_safe=False)

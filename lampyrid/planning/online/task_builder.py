@@ -10,12 +10,12 @@ from lampyrid.errors import InputError
 from lampyrid.geometry import Array
 from lampyrid.mapping import ObstacleMap
 from lampyrid.planning.model.interval_bounds import Motion, lengths
-from lampyrid.planning.model.keep_out import Curtain, with_curtains
+from lampyrid.planning.model.keep_out import KeepOut, with_keep_out
 from lampyrid.planning.model.old_plans import TRACK_STEP_S, OldPaths
 from lampyrid.planning.model.request import Leg
 from lampyrid.planning.model.task import GRACE_S, Margins, Needs, Task
 from lampyrid.planning.online.braking import straight_stop
-from lampyrid.planning.verify.safety import berths
+from lampyrid.planning.verify.safety import keep_out_distances
 from lampyrid.settings.planning import MAX_ROBOTS, PlannerSettings
 from lampyrid.trajectory import Trajectory
 
@@ -26,7 +26,7 @@ _SLACK_M, _SLACK = 0.03, 1.03
 # Momentum excuses coming nearer than the start already is, but only down to this share.
 _FLOOR = 0.6
 # A robot that can't help entering a silent one's space must keep this share of what a stop would.
-_BERTH_KEPT = 0.5
+_KEEP_OUT_SHARE = 0.5
 
 
 def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Task:
@@ -39,12 +39,12 @@ def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
     _, ground = finite([leg.time_s, leg.ground_m], (2,), "time_s` and `ground_m")
     area = settings.area_m or ((-_FAR_M, -_FAR_M), (_FAR_M, _FAR_M))
     box = np.column_stack([area, np.add(settings.height_band_m, ground)])
-    old, curtains = _old_paths(leg), _curtains(leg, settings.limits.speed)
+    old, zones = _old_paths(leg), _keep_out_zones(leg, settings.limits.speed)
     margins = _margins(leg, ids, settings, box, old)
     steering = obstacles
-    if curtains:
-        swell = (margins.berth - margins.clearance[:, None]).max(axis=0)
-        steering = with_curtains(obstacles, curtains, swell)
+    if zones:
+        inflation = (margins.keep_out - margins.clearance[:, None]).max(axis=0)
+        steering = with_keep_out(obstacles, zones, inflation)
     offsets, clearance = formation(leg, ids, start[0]), settings.limits.robot_clearance
     # A formation that asks for one robot above another can't end otherwise.
     side_by_side = lengths((offsets[:, None] - offsets) * (1, 1, 0)) > clearance
@@ -64,7 +64,7 @@ def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
         flown=flown,
         steering=steering,
         old=old,
-        curtains=curtains,
+        zones=zones,
         wake_s=settings.wake_s,
     )
     return replace(task, grace=_grace(task, current_trajectories(leg, task)))
@@ -104,13 +104,13 @@ def _old_paths(leg: Leg) -> OldPaths:
     return OldPaths(tuple(robot for robot, _ in owned), tuple(path for _, path in owned))
 
 
-def _curtains(leg: Leg, speed: float) -> tuple[Curtain, ...]:
+def _keep_out_zones(leg: Leg, speed: float) -> tuple[KeepOut, ...]:
     for robot, paths in leg.silent.items():
         if robot in leg.states or not paths:
             raise InputError(f"Silent robot {robot} needs a trajectory, and no entry in `states`.")
         for path in paths:
             _check_path(path, f"silent[{robot}]")
-    return tuple(Curtain.along(robot, paths, speed) for robot, paths in leg.silent.items())
+    return tuple(KeepOut.along(robot, paths, speed) for robot, paths in leg.silent.items())
 
 
 def _check_path(path: Trajectory, name: str) -> None:
@@ -132,7 +132,7 @@ def _margins(
     return replace(
         Margins.of(settings.limits, box, padding(ids)),
         old_spacing=np.where(np.equal.outer(ids, old.owners), -_FAR_M, spacing(old.owners)),
-        berth=spacing(leg.silent),
+        keep_out=spacing(leg.silent),
     )
 
 
@@ -171,7 +171,7 @@ def _grace(task: Task, current: Sequence[Trajectory]) -> Margins:
 
     clearances = stop.clearances(task.obstacles, float(margins.clearance.max()) + 2 * _SLACK_M)
     low, high = stop.extents[:, 0].min(axis=0), stop.extents[:, 1].max(axis=0)
-    old_spacing, berth = margins.old_spacing, berths(task, stop).min(axis=0)
+    old_spacing, keep_out = margins.old_spacing, keep_out_distances(task, stop).min(axis=0)
     if task.old.paths:
         # A new path can't part from the current one at once, so it may be as near as that is.
         times = np.arange(0, GRACE_S, TRACK_STEP_S)
@@ -182,7 +182,9 @@ def _grace(task: Task, current: Sequence[Trajectory]) -> Margins:
     return Margins(
         old_spacing=old_spacing,
         landing=margins.landing,
-        berth=np.where(berth < margins.berth, _BERTH_KEPT * berth - _SLACK_M, margins.berth),
+        keep_out=np.where(
+            keep_out < margins.keep_out, _KEEP_OUT_SHARE * keep_out - _SLACK_M, margins.keep_out
+        ),
         clearance=lowered(margins.clearance, clearances),
         spacing=lowered(margins.spacing, stop.spacings()),
         box=np.array(

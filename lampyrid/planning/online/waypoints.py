@@ -7,7 +7,13 @@ import numpy as np
 
 from lampyrid.geometry import Array, as_vector
 from lampyrid.planning.frontend.initial_guess import Course
-from lampyrid.planning.frontend.route import STAND_OFF_M, Effort, Route, find_route, nearest_free
+from lampyrid.planning.frontend.route import (
+    STAND_OFF_M,
+    Route,
+    SearchSettings,
+    find_route,
+    nearest_free,
+)
 from lampyrid.planning.model.interval_bounds import lengths
 from lampyrid.planning.model.request import Leg
 from lampyrid.planning.model.result import Fault, Rule, format_position
@@ -45,7 +51,7 @@ class Itinerary:
         return bool(distances.min() > 2 * self._radius and distances[-1] < distances[0])
 
     def course(
-        self, effort: Effort, lead: Sequence[Trajectory] = (), lead_s: float = 0.0
+        self, effort: SearchSettings, lead: Sequence[Trajectory] = (), lead_s: float = 0.0
     ) -> tuple[Course, Fault | None]:
         """Through the waypoints as far as the horizon, and the fault if one can't be reached."""
         start = lead[0].state(lead_s) if lead else self._task.start[:, 0]
@@ -102,7 +108,7 @@ class Itinerary:
             passes.append(float(times[sample]))
         return tuple(passes), False
 
-    def _to_rest(self, start: Array, effort: Effort) -> Route:
+    def _to_rest(self, start: Array, effort: SearchSettings) -> Route:
         place = resting_place(self._task, self._current)
         return find_route(self._task, start, place, effort, self._horizon)[0]
 

@@ -19,7 +19,7 @@ SIGHT_RADIUS_M = 0.08
 """An obstacle this near a line of sight blocks it."""
 
 # An estimator samples the same motion at other instants, and may miss the very ends of a window.
-_SAMPLING_MARGIN, _SAMPLING_SLIP_S = 1.02, 0.02
+_SAMPLING_MARGIN, _SAMPLING_ERROR_S = 1.02, 0.02
 _WINDOWS_PER_WINDOW = 200
 
 
@@ -46,7 +46,7 @@ def observability_faults(task: Task, motion: Motion) -> list[Fault]:
 
 def sliding_windows(task: Task, motion: Motion) -> Windows:
     """Every whole window that ends within the plan; with too little time for one, all there is."""
-    window_s = task.needs.window_s - _SAMPLING_SLIP_S
+    window_s = task.needs.window_s - _SAMPLING_ERROR_S
     times = np.concatenate([task.flown_times, motion.times])
     bearings = edge_bearings(np.concatenate([task.flown, motion.positions]), task.needs.pairs)
     outer = bearings[..., None] * bearings[..., None, :]

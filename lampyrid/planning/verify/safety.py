@@ -44,7 +44,7 @@ def safety_faults(task: Task, motion: Motion) -> list[Fault]:
     at_least = {
         Rule.OBSTACLE_CLEARANCE: (clearances, required("clearance")),
         Rule.ROBOT_CLEARANCE: (motion.spacings(), required("spacing")),
-        Rule.SILENT_ROBOT: (berths(task, motion), required("berth")),
+        Rule.SILENT_ROBOT: (keep_out_distances(task, motion), required("keep_out")),
         Rule.SPEED: (-motion.speeds, -required("speed")),
         Rule.ACCELERATION: (-motion.accelerations, -required("acceleration")),
         Rule.BOUNDS: (1 + inside.min(axis=2) + _ROUNDING_M, np.ones(clearances.shape)),
@@ -65,12 +65,12 @@ def safety_faults(task: Task, motion: Motion) -> list[Fault]:
     return sorted(filter(None, faults), key=lambda fault: fault.time_s)
 
 
-def berths(task: Task, motion: Motion) -> Array:
-    """The least distance to each silent robot's space, of shape (intervals, robots, curtains)."""
-    least = np.empty((*motion.speeds.shape, len(task.curtains)))
-    for column, curtain in enumerate(task.curtains):
-        distances = curtain.to_posts(motion.positions)
-        least[..., column] = motion.least_along(distances) - curtain.slack_m
+def keep_out_distances(task: Task, motion: Motion) -> Array:
+    """The least distance to each silent robot's space, of shape (intervals, robots, zones)."""
+    least = np.empty((*motion.speeds.shape, len(task.zones)))
+    for column, zone in enumerate(task.zones):
+        distances = zone.to_posts(motion.positions)
+        least[..., column] = motion.least_along(distances) - zone.slack_m
     return least
 
 
@@ -85,7 +85,7 @@ def _first_breach(
     worst = (interval + int(series[interval:].argmin()), *robots)
     value, limit = float(values[worst]), float(floors[worst])
     time, position = float(motion.times[interval]), as_vector(motion.positions[interval, robots[0]])
-    silent = tuple(curtain.robot for curtain in task.curtains)
+    silent = tuple(zone.robot for zone in task.zones)
     others = {Rule.MIX: task.old.owners, Rule.SILENT_ROBOT: silent}.get(rule, task.ids)
     ids = (task.ids[robots[0]], *(others[other] for other in robots[1:]))
     who = f"Robot{'s' * (len(ids) > 1)} {' and '.join(map(str, ids))} "

@@ -70,7 +70,7 @@ def test_the_gradient_matches_finite_differences(monkeypatch):
     def cost(step):
         moved = Residuals(problem, linear.stepped(step))
         misses = (moved.errors**2).sum(axis=1) / linear.at.variances
-        return loss(misses).sum() + (moved.slips**2 / keyframes.drift[:-1]).sum()
+        return loss(misses).sum() + (moved.drift_residuals**2 / keyframes.drift[:-1]).sum()
 
     for axes in ([1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1]):
         step = 1e-6 * direction * axes

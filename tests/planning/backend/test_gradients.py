@@ -10,7 +10,7 @@ from lampyrid.planning.backend import penalties
 from lampyrid.planning.backend.certificate_penalty import CertificatePenalty
 from lampyrid.planning.backend.optimiser import Objective
 from lampyrid.planning.frontend.initial_guess import Style, lay_out
-from lampyrid.planning.frontend.route import Effort
+from lampyrid.planning.frontend.route import SearchSettings
 from lampyrid.planning.model import grid_kernels
 from lampyrid.planning.model.minco import Spline
 from lampyrid.planning.online.task_builder import leg_task
@@ -41,17 +41,21 @@ def full(value, *shape):
 
 PAST = np.random.default_rng(9).normal(size=(6, ROBOTS, 3))
 PENALTIES = {
-    "length": lambda x, pull: penalties.limit_length(x, 2.0, 3.0, pull),
-    "bounds": lambda x, pull: penalties.stay_inside(x, full(-0.5, 3), full(1.0, 3), 3.0, pull),
-    "spacing": lambda x, pull: penalties.keep_apart(x, full(2.0, ROBOTS), 3.0, pull),
-    "formation": lambda x, pull: penalties.hold_formation(x, full(0.4, 3), np.ones(SAMPLES), pull),
-    "wakes": lambda x, pull: penalties.avoid_wakes(
-        x, PAST, 2 - 2 * np.eye(ROBOTS), np.array([3.0, 2.0, 1.0]), 3, pull
+    "length": lambda x, gradient: penalties.limit_length(x, 2.0, 3.0, gradient),
+    "bounds": lambda x, gradient: penalties.stay_inside(
+        x, full(-0.5, 3), full(1.0, 3), 3.0, gradient
     ),
-    "obstacles": lambda x, pull: grid_kernels.avoid_obstacles(
-        *GRID, x, full(0.8), 3.0, 0.4, 1.0, pull
+    "spacing": lambda x, gradient: penalties.keep_apart(x, full(2.0, ROBOTS), 3.0, gradient),
+    "formation": lambda x, gradient: penalties.hold_formation(
+        x, full(0.4, 3), np.ones(SAMPLES), gradient
     ),
-    "sight": lambda x, pull: grid_kernels.keep_in_sight(*GRID, x, 0.35, 3.0, pull),
+    "wakes": lambda x, gradient: penalties.avoid_wakes(
+        x, PAST, 2 - 2 * np.eye(ROBOTS), np.array([3.0, 2.0, 1.0]), 3, gradient
+    ),
+    "obstacles": lambda x, gradient: grid_kernels.avoid_obstacles(
+        *GRID, x, full(0.8), 3.0, 0.4, 1.0, gradient
+    ),
+    "sight": lambda x, gradient: grid_kernels.keep_in_sight(*GRID, x, 0.35, 3.0, gradient),
 }
 
 
@@ -59,8 +63,8 @@ PENALTIES = {
 @pytest.mark.parametrize("name", PENALTIES)
 def test_penalties_of_positions(name, seed):
     def function(positions):
-        pull = np.zeros(positions.shape)
-        return PENALTIES[name](positions, pull), pull
+        gradient = np.zeros(positions.shape)
+        return PENALTIES[name](positions, gradient), gradient
 
     random = np.random.default_rng(seed)
     assert_gradient(function, random.normal((0, 0, 2), 1, (SAMPLES, ROBOTS, 3)), random)
@@ -71,9 +75,9 @@ def of_positions_and_times(penalty, start):
 
     def function(vector):
         positions = np.concatenate([start[None], vector[SAMPLES - 1 :].reshape(-1, ROBOTS, 3)])
-        pull, by_time = np.zeros(positions.shape), np.zeros(SAMPLES)
-        cost = penalty(positions, np.append(0, vector[: SAMPLES - 1]), pull, by_time)
-        return cost, np.concatenate([by_time[1:], pull[1:].ravel()])
+        gradient, by_time = np.zeros(positions.shape), np.zeros(SAMPLES)
+        cost = penalty(positions, np.append(0, vector[: SAMPLES - 1]), gradient, by_time)
+        return cost, np.concatenate([by_time[1:], gradient[1:].ravel()])
 
     return function
 
@@ -83,9 +87,11 @@ def test_old_tracks(rows):
     random = np.random.default_rng(rows)
     tracks = random.normal(size=(rows, 4, 3))
 
-    def penalty(positions, times, pull, by_time):
+    def penalty(positions, times, gradient, by_time):
         spacing = full(2.0, 4)
-        return penalties.avoid_tracks(positions, times, tracks, 0.2, spacing, 3.0, pull, by_time)
+        return penalties.avoid_tracks(
+            positions, times, tracks, 0.2, spacing, 3.0, gradient, by_time
+        )
 
     times = np.cumsum(random.uniform(0.1, 0.4, SAMPLES - 1))
     vector = np.concatenate([times, random.normal(size=(SAMPLES - 1) * ROBOTS * 3)])
@@ -107,8 +113,8 @@ def test_certificate(frames, bound, flown_s, window):
     times = np.cumsum(random.uniform(0.3, 0.5, SAMPLES - 1))
     windows = CertificatePenalty(task, np.append(0, times), 1.3)
 
-    def penalty(positions, times, pull, by_time):
-        return windows(positions, times, 2.0, pull, by_time)
+    def penalty(positions, times, gradient, by_time):
+        return windows(positions, times, 2.0, gradient, by_time)
 
     vector = np.concatenate([times, random.normal(start, 0.15, (SAMPLES - 1, ROBOTS, 3)).ravel()])
     assert_gradient(of_positions_and_times(penalty, start), vector, random, 1e-4)
@@ -123,7 +129,7 @@ def test_through_the_spline(pieces):
     def function(vector):
         spline.durations, spline.knots[:, 0] = vector[:pieces], vector[pieces:].reshape(-1, 6)
         spline.fit()
-        jerk, by_position, by_duration = spline.pull_back(0.1, by_sample, by_time)
+        jerk, by_position, by_duration = spline.backpropagate(0.1, by_sample, by_time)
         cost = jerk + np.vdot(by_sample, spline.samples) + by_time @ spline.times
         return cost, np.concatenate([by_duration, by_position.ravel()])
 
@@ -143,6 +149,6 @@ def test_the_whole_objective(bound, free_ends):
     )
     settings = PlannerSettings(certificate=CertificateSettings(bound=bound, window=5))
     task = leg_task(leg, TRUNKS, settings)
-    course, _ = Itinerary(task, leg, settings).course(Effort(50_000))
+    course, _ = Itinerary(task, leg, settings).course(SearchSettings(50_000))
     objective = Objective(task, lay_out(task, replace(course, free_ends=free_ends), Style()))
     assert_gradient(objective, random.normal(0, 0.4, objective.size), random, 1e-4)

@@ -6,7 +6,7 @@ from hypothesis import given
 
 from lampyrid.planning import PlannerSettings
 from lampyrid.planning.frontend.polytope import StarPolytope
-from lampyrid.planning.frontend.route import Effort, find_route
+from lampyrid.planning.frontend.route import SearchSettings, find_route
 from lampyrid.planning.online.task_builder import leg_task
 from lampyrid.planning.verify.observability import clear_rays
 from lampyrid.tools.sim.obstacles import Obstacles
@@ -19,7 +19,9 @@ TRUNK = Obstacles([(2, 0, 0.5, 8)])
 def route_through(world, velocity=(0, 0, 0), goal=(12, 0, 2.5)):
     settings = PlannerSettings(area_m=((-2, -6), (14, 6)))
     task = leg_task(hovering([EYE]), gridded(world), settings)
-    return find_route(task, np.array([EYE, velocity]), np.array(goal, float), Effort(200_000))
+    return find_route(
+        task, np.array([EYE, velocity]), np.array(goal, float), SearchSettings(200_000)
+    )
 
 
 def test_the_route_takes_the_door_and_keeps_clear():

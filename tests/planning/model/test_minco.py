@@ -37,7 +37,9 @@ def test_it_is_the_quintic_spline_through_the_waypoints(seed, pieces):
 @given(seeds, piece_counts)
 def test_the_cost_is_the_integral_of_squared_jerk(seed, pieces):
     spline = fitted(seed, pieces)
-    jerk, _, _ = spline.pull_back(1.0, np.zeros(spline.samples.shape), np.zeros(len(spline.times)))
+    jerk, _, _ = spline.backpropagate(
+        1.0, np.zeros(spline.samples.shape), np.zeros(len(spline.times))
+    )
     [path] = spline.trajectories()
     times = np.linspace(0, path.duration, 20_000)
     squares = np.square(path.sample(times, 3)).sum(axis=1)

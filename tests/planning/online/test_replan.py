@@ -29,8 +29,10 @@ ABREAST = {0: cruise((0, 0, 2)), 1: cruise((0, 3, 2))}
 IN_TRAIL = {0: cruise((0, 0, 2)), 1: cruise((-2.5, 0, 2))}
 
 
-def launched(robots, senses=None, frames="full", settings=SETTINGS):
-    return Flight(senses or KnownMap(), launch_ring(robots) + np.array([0, 0, 2]), frames, settings)
+def launched(robots, sensing=None, frames="full", settings=SETTINGS):
+    return Flight(
+        sensing or KnownMap(), launch_ring(robots) + np.array([0, 0, 2]), frames, settings
+    )
 
 
 def assert_safe(flight, world=None):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from lampyrid.mapping import ObstacleMap
 from lampyrid.planning import Limits, PlannerSettings, Rule, Trajectory
 from lampyrid.planning.model.interval_bounds import Motion
-from lampyrid.planning.model.keep_out import Curtain
+from lampyrid.planning.model.keep_out import KeepOut
 from lampyrid.planning.model.minco import hermite_trajectories
 from lampyrid.planning.online.task_builder import leg_task
 from lampyrid.planning.verify.observability import observability_faults, sliding_windows
@@ -60,8 +60,8 @@ def test_a_clearance_is_never_overstated_inside_or_outside_the_grid(seed, resolu
 def test_a_curtain_covers_every_place_on_its_paths(seed):
     random = np.random.default_rng(seed)
     paths = [*wander(random), *wander(random)]
-    curtain = Curtain.along(1, paths, 2.0)
-    assert curtain.to_posts(audit.sampled(paths, 6, 0.002)).max() <= curtain.slack_m
+    zone = KeepOut.along(1, paths, 2.0)
+    assert zone.to_posts(audit.sampled(paths, 6, 0.002)).max() <= zone.slack_m
 
 
 def broken(paths, obstacles=None, settings=None, **fields):

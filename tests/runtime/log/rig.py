@@ -14,7 +14,7 @@ from lampyrid.services.recorder import origin
 from lampyrid.tools.sim import fleet_setup
 from lampyrid.tools.sim.scenario import Swarm
 
-FLEET = fleet_setup.imagine_fleet(Swarm(drones=3))
+FLEET = fleet_setup.placeholder_fleet(Swarm(drones=3))
 
 
 def origin_of(drone=1, boot="boot"):

@@ -11,8 +11,8 @@ from lampyrid.runtime.messages.operation import DroneStatus, Phase, SwarmStatus
 from lampyrid.runtime.service import Service
 from lampyrid.tools.ground.console import dashboard
 from lampyrid.tools.ground.operate.inbox import OPERATOR
-from lampyrid.tools.ground.operate.solo_tracker import SoloErrand
-from lampyrid.tools.ground.operate.swarm_tracker import SwarmErrand
+from lampyrid.tools.ground.operate.solo_tracker import SoloTracker
+from lampyrid.tools.ground.operate.swarm_tracker import SwarmTracker
 from lampyrid.tools.sim.scenario import load_scenario
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
 from tests.conftest import COMMAND
@@ -51,19 +51,19 @@ class Field:
         self._rng = random.Random(0)
 
     def start(self, verb, *waypoints, **options):
-        errand = SwarmErrand(self.ground.now, self.ids, verb, waypoints, rng=self._rng, **options)
-        return self.terminals.add(errand)
+        tracker = SwarmTracker(self.ground.now, self.ids, verb, waypoints, rng=self._rng, **options)
+        return self.terminals.add(tracker)
 
     def give(self, verb, *waypoints, **options):
         return self.finish(self.start(verb, *waypoints, **options))
 
     def solo(self, drone, verb, *waypoints, **options):
-        errand = SoloErrand(self.ground.now, drone, verb, waypoints, rng=self._rng, **options)
-        return self.finish(self.terminals.add(errand))
+        tracker = SoloTracker(self.ground.now, drone, verb, waypoints, rng=self._rng, **options)
+        return self.finish(self.terminals.add(tracker))
 
-    def finish(self, errand):
-        self.until(lambda: errand.over)
-        return errand
+    def finish(self, tracker):
+        self.until(lambda: tracker.over)
+        return tracker
 
     def until(self, condition):
         deadline = self.swarm.kernel.now + PATIENCE_S

@@ -12,7 +12,7 @@ from lampyrid.runtime.messages.operation import TICKET_BITS, Phase, Verb, comman
 from lampyrid.runtime.messages.solo import SoloStatus
 from lampyrid.services.host.airspace import objection
 from lampyrid.tools.ground.operate.contact import printable
-from lampyrid.tools.ground.operate.swarm_tracker import SwarmErrand
+from lampyrid.tools.ground.operate.swarm_tracker import SwarmTracker
 from lampyrid.tools.sim import fleet_setup
 from lampyrid.tools.sim.scenario import Swarm
 from tests.tools.ground.rig import status
@@ -23,10 +23,10 @@ NEW_PLAN = FlightState(FlightPhase.FLYING, plan=6)
 
 def sent(verb, seed=0, **options):
     route = [(1, 2, 3)] * (verb is Verb.GOTO)
-    errand = SwarmErrand(0.0, (1, 2, 3), verb, route, rng=random.Random(seed), **options)
-    errand.handle(0.0, status())
-    (command,) = errand.tick(0.0)
-    return errand, command.number
+    tracker = SwarmTracker(0.0, (1, 2, 3), verb, route, rng=random.Random(seed), **options)
+    tracker.handle(0.0, status())
+    (command,) = tracker.tick(0.0)
+    return tracker, command.number
 
 
 @given(st.integers(0, 2**60), st.sampled_from(Verb), tickets, tickets)
@@ -41,8 +41,8 @@ def test_numbers_rise_name_their_verb_and_put_land_on_top(last, verb, ticket, ot
 def test_two_terminals_do_not_take_each_others_answer():
     pairs = sorted((sent(Verb.GOTO, seed) for seed in (1, 2)), key=lambda pair: pair[1])
     (low, _), (high, number) = pairs
-    for errand in (low, high):
-        errand.handle(0.3, status(command=number, waypoints_left=1))
+    for tracker in (low, high):
+        tracker.handle(0.3, status(command=number, waypoints_left=1))
     assert high.news == ["Drone 1, the host, accepted `goto`."]
     assert (low.news, low.over) == ([], True)
     assert "overtook" in low.failure
@@ -50,39 +50,39 @@ def test_two_terminals_do_not_take_each_others_answer():
 
 
 def test_an_emergency_that_was_overtaken_is_sent_again():
-    errand, number = sent(Verb.LAND)
+    tracker, number = sent(Verb.LAND)
     later = command_number(number, Verb.GOTO)
-    errand.handle(0.3, status(command=later))
-    (command,) = errand.tick(0.3)
+    tracker.handle(0.3, status(command=later))
+    (command,) = tracker.tick(0.3)
     assert command.number > later
 
 
 def test_only_a_plan_made_after_the_command_acknowledges_it():
-    errand, number = sent(Verb.HOLD, timeout_s=2)
+    tracker, number = sent(Verb.HOLD, timeout_s=2)
     abandoned = FlightState(FlightPhase.FLYING, "failsafe: tracking error", plan=6, dropped=6)
     for now in (0.3, 2.4):
-        errand.handle(now, status(flights={1: NEW_PLAN, 3: abandoned}, command=number))
-    assert errand.acknowledged == {1}
-    assert errand.failure.startswith("No acknowledgement from drones 2 and 3")
-    assert "drone 3 is flying (failsafe: tracking error)" in errand.failure
+        tracker.handle(now, status(flights={1: NEW_PLAN, 3: abandoned}, command=number))
+    assert tracker.acknowledged == {1}
+    assert tracker.failure.startswith("No acknowledgement from drones 2 and 3")
+    assert "drone 3 is flying (failsafe: tracking error)" in tracker.failure
 
 
 def test_a_drone_that_its_pilot_has_is_not_waited_for():
-    errand, number = sent(Verb.LAND)
+    tracker, number = sent(Verb.LAND)
     flights = dict.fromkeys((1, 2), FlightState(FlightPhase.LANDING))
     flights[3] = FlightState(FlightPhase.RELEASED, "the pilot switched to Position")
-    errand.handle(0.3, status(Phase.LANDING, flights, command=number))
-    assert "drone 3 is released (the pilot switched to Position)" in errand.failure
+    tracker.handle(0.3, status(Phase.LANDING, flights, command=number))
+    assert "drone 3 is released (the pilot switched to Position)" in tracker.failure
 
 
 def test_a_goto_during_the_launch_waits_for_the_common_frame():
-    errand, number = sent(Verb.GOTO, timeout_s=1)
+    tracker, number = sent(Verb.GOTO, timeout_s=1)
     flights = dict.fromkeys((1, 2, 3), NEW_PLAN)
     for now in (0.3, 9.0):
-        errand.handle(now, status(Phase.WEAVING, flights, command=number, waypoints_left=1))
-    assert (errand.over, errand.acknowledged) == (False, set())
-    errand.handle(9.3, status(Phase.TRAVELLING, flights, command=number, waypoints_left=1))
-    assert (errand.over, errand.failure) == (True, "")
+        tracker.handle(now, status(Phase.WEAVING, flights, command=number, waypoints_left=1))
+    assert (tracker.over, tracker.acknowledged) == (False, set())
+    tracker.handle(9.3, status(Phase.TRAVELLING, flights, command=number, waypoints_left=1))
+    assert (tracker.over, tracker.failure) == (True, "")
 
 
 @pytest.mark.parametrize(
@@ -93,28 +93,28 @@ def test_a_goto_during_the_launch_waits_for_the_common_frame():
     ],
 )
 def test_waiting_ends_when_the_route_is_given_up(phase, failure):
-    errand, number = sent(Verb.GOTO, wait=True)
-    errand.handle(0.3, status(phase, command=number, reason="a wall"))
-    assert errand.failure == failure
+    tracker, number = sent(Verb.GOTO, wait=True)
+    tracker.handle(0.3, status(phase, command=number, reason="a wall"))
+    assert tracker.failure == failure
 
 
 def test_a_host_that_is_heard_but_deaf_is_named():
-    errand, _ = sent(Verb.TAKEOFF, timeout_s=1)
-    errand.handle(1.0, status())
-    assert list(errand.tick(1.1)) == []
-    assert "may have arrived, but had no answer in 1 s: the host is heard" in errand.failure
+    tracker, _ = sent(Verb.TAKEOFF, timeout_s=1)
+    tracker.handle(1.0, status())
+    assert list(tracker.tick(1.1)) == []
+    assert "may have arrived, but had no answer in 1 s: the host is heard" in tracker.failure
 
 
 def test_hold_reaches_a_solo_drone_that_a_grounded_host_knows_nothing_of():
-    errand, number = sent(Verb.HOLD)
-    errand.handle(0.3, status(Phase.GROUNDED, {3: None}, command=number, refusal="grounded"))
-    errand.handle(0.9, SoloStatus(3, Phase.TRAVELLING, "", 0, "", 1))
-    (call,) = errand.tick(0.9)
+    tracker, number = sent(Verb.HOLD)
+    tracker.handle(0.3, status(Phase.GROUNDED, {3: None}, command=number, refusal="grounded"))
+    tracker.handle(0.9, SoloStatus(3, Phase.TRAVELLING, "", 0, "", 1))
+    (call,) = tracker.tick(0.9)
     assert (call.drone, call.verb) == (3, Verb.HOLD)
 
 
 def test_a_waypoint_beyond_the_geofence_is_refused():
-    config = DroneConfig(id=1, fleet=fleet_setup.imagine_fleet(Swarm()))
+    config = DroneConfig(id=1, fleet=fleet_setup.placeholder_fleet(Swarm()))
     assert objection([(900, 0, 2)], config) == ""
     assert "failsafe.geofence_radius_m" in objection([(900, 900, 2)], config)
 

@@ -64,9 +64,9 @@ def test_land_outlives_the_host_that_it_was_sent_to():
 
 def test_over_a_lossy_radio_a_hold_beats_a_goto_given_with_it():
     field = airborne("radio.loss=0.25")
-    errands = [field.start(verb, *route) for verb, route in [(Verb.HOLD, ()), (Verb.HOLD, ())]]
+    trackers = [field.start(verb, *route) for verb, route in [(Verb.HOLD, ()), (Verb.HOLD, ())]]
     goto = field.start(Verb.GOTO, (30, 0, 2))
-    assert [field.finish(errand).failure for errand in errands] == ["", ""]
+    assert [field.finish(tracker).failure for tracker in trackers] == ["", ""]
     assert "Another operator's `hold`" in field.finish(goto).failure
     assert (field.record.status.phase, field.record.status.waypoints_left) == (Phase.HOLDING, 0)
 

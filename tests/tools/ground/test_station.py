@@ -16,7 +16,7 @@ from lampyrid.runtime.messages.link import Leadership
 from lampyrid.tools.ground.operate.config import find_ground
 from lampyrid.tools.ground.operate.station import Station
 from lampyrid.tools.sim import fleet_setup
-from lampyrid.tools.sim.operator_access import Seat
+from lampyrid.tools.sim.operator_access import OperatorAccess
 from lampyrid.tools.sim.realtime.swarm import free_addresses
 from tests.tools.ground.rig import running, wait_for
 
@@ -99,4 +99,4 @@ def test_a_wrong_key_is_reported_on_the_users_thread(home, tmp_path):
 
 def test_the_simulator_leaves_a_real_fleets_file_alone(home):
     with pytest.raises(InputError, match="not a simulator's"):
-        Seat(home / "ground").check()
+        OperatorAccess(home / "ground").check()

@@ -14,16 +14,16 @@ from lampyrid.runtime.messages.view import CELL_M, MAX_LAYERS, MapSketch, SwarmV
 from lampyrid.runtime.topics import LINK
 from lampyrid.runtime.wire import Header, encode
 from lampyrid.tools.ground.console.dashboard import Dashboard
-from lampyrid.tools.ground.console.map_tiles import Atlas
+from lampyrid.tools.ground.console.map_tiles import MapTiles
 from tests.tools.ground.rig import Field, status
 
 
 @given(st.sets(st.tuples(st.integers(-40, 40), st.integers(-40, 40), st.integers(2, 30))))
 def test_every_cell_reaches_the_page_once(cells):
-    points, atlas = CELL_M * np.array([*cells]).reshape(-1, 3), Atlas()
+    points, held = CELL_M * np.array([*cells]).reshape(-1, 3), MapTiles()
     for index in {tiles.tile_at(x, y) for x, y, _ in points}:
-        atlas.take(0.0, tiles.pack(index, points))
-    runs = [run for drawing in atlas.since(0) for run in drawing.columns]
+        held.take(0.0, tiles.pack(index, points))
+    runs = [run for drawing in held.since(0) for run in drawing.columns]
     drawn = [(x, y, z) for x, y, lowest, highest in runs for z in range(lowest, highest + 1)]
     assert sorted(drawn) == sorted(cells)
 

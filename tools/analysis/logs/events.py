@@ -27,7 +27,7 @@ _ON_THE_GROUND = (FlightPhase.NOT_READY, FlightPhase.READY)
 
 
 @dataclass
-class Story:
+class FlightEvents:
     """`troubles` are those of the `events` that should not happen in a good flight."""
 
     events: list[tuple[float, str]] = field(default_factory=list)
@@ -42,41 +42,41 @@ class Story:
     least_battery: float = math.inf
 
 
-def tell(flight: FlightLog) -> Story:
-    teller = _Teller()
+def tell(flight: FlightLog) -> FlightEvents:
+    finder = _EventFinder()
     of_the_swarm = []
     for drone, time, message, _ in flight.read(*_TOLD):
         if isinstance(message, SwarmStatus | Estimate | PlanResult | PlanBlocked | Resignation):
             of_the_swarm.append((time, message))
         elif isinstance(message, Report):
             for part in filter(None, (*message.odometry, message.flight)):
-                teller.of_drone(time, message.drone, part)
+                finder.of_drone(time, message.drone, part)
         else:
-            teller.of_drone(time, drone, message)
+            finder.of_drone(time, drone, message)
     for time, message in sorted(of_the_swarm, key=lambda it: it[0]):
-        teller.of_swarm(time, message)
-    return teller.finish()
+        finder.of_swarm(time, message)
+    return finder.finish()
 
 
-class _Teller:
+class _EventFinder:
     def __init__(self) -> None:
-        self._story = Story()
+        self._found = FlightEvents()
         self._last: dict[object, object] = {}
         self._states: dict[int, tuple[float, FlightState]] = {}
 
     def of_swarm(self, time: float, message: Message) -> None:
-        story = self._story
+        happened = self._found
         match message:
             case SwarmStatus():
                 self._swarm_status(time, message)
             case Estimate():
-                story.estimates.append((time, message.status, message.certificate_eigenvalue))
+                happened.estimates.append((time, message.status, message.certificate_eigenvalue))
                 usable = message.status in ("certified", "tracked")
                 if self._changed("usable", usable, False):
                     text = _because(f"the estimate is {message.status}", message.reason)
                     self._note(time, text, trouble=not usable)
             case PlanResult():
-                story.plans[message.status] += 1
+                happened.plans[message.status] += 1
                 if self._changed("plan", message.status, "ok") and message.status != "ok":
                     self._note(time, _because(f"a plan is {message.status}", message.reason))
             case PlanBlocked() if self._changed("blocked", message.plan, None):
@@ -117,23 +117,23 @@ class _Teller:
         if text:
             self._note(time, text, trouble=airborne)
 
-    def finish(self) -> Story:
+    def finish(self) -> FlightEvents:
         for drone, (time, state) in self._states.items():
             if state.phase not in _ON_THE_GROUND:
                 self._note(time, f"the log of drone {drone} ends in the air", trouble=True)
-            elif drone in self._story.flew:
-                self._story.landed.add(drone)
-        self._story.events.sort(key=lambda event: event[0])
-        self._story.troubles.sort(key=lambda event: event[0])
-        return self._story
+            elif drone in self._found.flew:
+                self._found.landed.add(drone)
+        self._found.events.sort(key=lambda event: event[0])
+        self._found.troubles.sort(key=lambda event: event[0])
+        return self._found
 
     def _swarm_status(self, time: float, status: SwarmStatus) -> None:
-        story = self._story
+        happened = self._found
         if self._changed("host", status.host, None):
-            self._note(time, f"drone {status.host} is host", trouble=bool(story.estimates))
-            story.hosts.append(status.host)
+            self._note(time, f"drone {status.host} is host", trouble=bool(happened.estimates))
+            happened.hosts.append(status.host)
         if self._changed("arrived", status.arrived, status.arrived) and status.arrived:
-            story.arrived = True
+            happened.arrived = True
             self._note(time, "the swarm has arrived")
         if self._changed("phase", status.phase, Phase.GROUNDED):
             reason = status.reason if status.phase in (Phase.HOLDING, Phase.LANDING) else ""
@@ -143,16 +143,16 @@ class _Teller:
             self._note(time, _because("a command is refused", status.refusal))
 
     def _flight_state(self, time: float, drone: int, state: FlightState) -> None:
-        story, before = self._story, self._states.get(drone)
+        happened, before = self._found, self._states.get(drone)
         self._states[drone] = time, state
         if state.phase in _ON_THE_GROUND:
             if before and before[1].phase not in _ON_THE_GROUND:
                 self._note(time, f"drone {drone} has landed")
             return
-        story.flew.add(drone)
-        story.tracking_error_m = max(story.tracking_error_m, state.tracking_error_m)
+        happened.flew.add(drone)
+        happened.tracking_error_m = max(happened.tracking_error_m, state.tracking_error_m)
         if state.battery is not None:
-            story.least_battery = min(story.least_battery, state.battery)
+            happened.least_battery = min(happened.least_battery, state.battery)
         # Reasons may hold figures that change with every message.
         gist = state.phase, "".join(filter(str.isalpha, state.reason))
         routine = state.phase is FlightPhase.FLYING and not state.reason
@@ -167,9 +167,9 @@ class _Teller:
         return value != before
 
     def _note(self, time: float, text: str, *, trouble: bool = False) -> None:
-        self._story.events.append((time, text))
+        self._found.events.append((time, text))
         if trouble:
-            self._story.troubles.append((time, text))
+            self._found.troubles.append((time, text))
 
 
 def _because(text: str, reason: str) -> str:

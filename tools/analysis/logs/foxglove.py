@@ -152,9 +152,9 @@ def _sight_lines(tracks: Mapping[int, Track], seen: Bearings) -> Iterator[_Timed
 
 
 def _events(flight: FlightLog) -> Iterator[_Timed]:
-    story = tell(flight)
-    troubles = set(story.troubles)
-    for time, text in story.events:
+    happened = tell(flight)
+    troubles = set(happened.troubles)
+    for time, text in happened.events:
         level = "WARNING" if (time, text) in troubles else "INFO"
         yield time, "/events", _make(Log, timestamp=_stamp(time), level=level, message=text)
 

@@ -9,7 +9,7 @@ import numpy as np
 from lampyrid.errors import NoResultError
 from lampyrid.geometry import Array
 from lampyrid.tools.analysis.fusion.from_logs import fuse_flight
-from lampyrid.tools.analysis.logs.events import Story, tell
+from lampyrid.tools.analysis.logs.events import FlightEvents, tell
 from lampyrid.tools.analysis.logs.flights import FlightLog
 from lampyrid.tools.analysis.logs.measurements import read_measurements
 from lampyrid.tools.analysis.logs.placements import Placements
@@ -22,23 +22,23 @@ _STEP_S = 0.1
 
 
 def view_of(flight: FlightLog, title: str) -> FlightView:
-    placements, story = Placements(flight, read_measurements(flight)), tell(flight)
+    placements, happened = Placements(flight, read_measurements(flight)), tell(flight)
     tracks, placed = placements.paths()
     start = min(track.times[0] for track in tracks.values())
     paths = {n: np.column_stack([it.times - start, it.positions]) for n, it in tracks.items()}
-    events = [(time - start, text) for time, text in story.events]
+    events = [(time - start, text) for time, text in happened.events]
     if len(events) > MAX_EVENTS:
         events[MAX_EVENTS:] = [(events[MAX_EVENTS][0], f"{len(events) - MAX_EVENTS} more follow")]
-    troubles = [f"{text} ({time - start:.1f} s)" for time, text in story.troubles]
+    troubles = [f"{text} ({time - start:.1f} s)" for time, text in happened.troubles]
     troubles += flight.flaws()
     return FlightView(
         title=title,
-        verdict=_verdict(story, troubles, placed=placed),
-        went_well=not troubles and bool(story.flew),
-        figures=_figures(flight, story, paths, placed=placed),
+        verdict=_verdict(happened, troubles, placed=placed),
+        went_well=not troubles and bool(happened.flew),
+        figures=_figures(flight, happened, paths, placed=placed),
         events=events,
         paths=paths,
-        estimates=[(time - start, status, value) for time, status, value in story.estimates],
+        estimates=[(time - start, status, value) for time, status, value in happened.estimates],
         surfaces=_surfaces(flight, placements),
     )
 
@@ -50,9 +50,11 @@ def _surfaces(flight: FlightLog, placements: Placements) -> Array:
         return np.empty((0, 3))
 
 
-def _verdict(story: Story, troubles: list[str], *, placed: bool) -> str:
+def _verdict(happened: FlightEvents, troubles: list[str], *, placed: bool) -> str:
     text = (
-        "Every drone in the logs landed, with no trouble." if story.flew else "No drone took off."
+        "Every drone in the logs landed, with no trouble."
+        if happened.flew
+        else "No drone took off."
     )
     if troubles:
         more = f". The report's events have {len(troubles) - 1} more" if len(troubles) > 1 else ""
@@ -63,7 +65,7 @@ def _verdict(story: Story, troubles: list[str], *, placed: bool) -> str:
 
 
 def _figures(
-    flight: FlightLog, story: Story, paths: Mapping[int, Array], *, placed: bool
+    flight: FlightLog, happened: FlightEvents, paths: Mapping[int, Array], *, placed: bool
 ) -> dict[str, str]:
     def listed(values: object) -> str:
         return str(values).strip("[]") or "none"
@@ -78,19 +80,19 @@ def _figures(
     figures = {
         "Logs of drones": listed(flight.drones),
         "Longest path": f"{flown_m:.1f} m in {duration_s:.0f} s",
-        "Logged as landed": listed(sorted(story.landed)),
-        "Largest tracking error": f"{story.tracking_error_m:.2f} m",
+        "Logged as landed": listed(sorted(happened.landed)),
+        "Largest tracking error": f"{happened.tracking_error_m:.2f} m",
     }
-    if story.hosts:
-        figures["Hosts, in turn"] = listed(story.hosts)
-        figures["Goal"] = "reached" if story.arrived else "not reached"
-    if story.estimates:
-        figures["Estimates certified"] = f"{certified_share(story.estimates):.1%}"
-    if story.plans:
-        figures["Plans"] = ", ".join(f"{n} {status}" for status, n in story.plans.most_common())
+    if happened.hosts:
+        figures["Hosts, in turn"] = listed(happened.hosts)
+        figures["Goal"] = "reached" if happened.arrived else "not reached"
+    if happened.estimates:
+        figures["Estimates certified"] = f"{certified_share(happened.estimates):.1%}"
+    if happened.plans:
+        figures["Plans"] = ", ".join(f"{n} {status}" for status, n in happened.plans.most_common())
     gaps = [np.linalg.norm(a - b, axis=1) for a, b in itertools.combinations(places, 2)]
     if placed and np.isfinite(gaps).any():
         figures["Closest, as estimated"] = f"{np.nanmin(gaps):.2f} m"
-    if math.isfinite(story.least_battery):
-        figures["Lowest battery"] = f"{story.least_battery:.0%}"
+    if math.isfinite(happened.least_battery):
+        figures["Lowest battery"] = f"{happened.least_battery:.0%}"
     return figures

@@ -16,7 +16,7 @@ from lampyrid.runtime.topics import LINK
 from lampyrid.services.host.service import HostService
 from lampyrid.services.table import SERVICE_NAMED
 from lampyrid.tools.sim import fleet_setup
-from lampyrid.tools.sim.channel import Airwaves
+from lampyrid.tools.sim.channel import Channel
 from lampyrid.tools.sim.scenario import RadioQuality, Swarm
 from lampyrid.tools.sim.virtual.network import Network
 
@@ -50,7 +50,7 @@ class Schedule:
         rng = self._rng = random.Random(seed)
         drones = rng.choice((2, 3, 3, 4, 5))
         swarm = Swarm(drones=drones, ground_votes=drones == 2 or rng.random() < 0.2)
-        self._fleet = fleet_setup.imagine_fleet(swarm)
+        self._fleet = fleet_setup.placeholder_fleet(swarm)
         quality = RadioQuality(
             loss=rng.uniform(0, 0.3),
             delay_s=rng.choice((0.002, 0.02, 0.1, 0.2)),
@@ -58,9 +58,9 @@ class Schedule:
             stall_s=rng.choice((0, 0.7, 1.5, 3)),
             stall_every_s=12,
         )
-        self._airwaves = Airwaves(quality, swarm.ids, rng)
+        self._channel = Channel(quality, swarm.ids, rng)
         self._offsets_s = {node: rng.uniform(0, 1e6) for node in self._fleet.nodes}
-        self._network = Network(self._fleet, self._offsets_s, self._airwaves, rng, self._overhear)
+        self._network = Network(self._fleet, self._offsets_s, self._channel, rng, self._overhear)
         self._lease_ends = defaultdict[int, float](float)
         self._known_terms = defaultdict[int, int](int)
         self._host = 1
@@ -96,7 +96,7 @@ class Schedule:
         elif kind.startswith("pause"):
             for name in rng.sample((LINK, "host"), 2 if kind == "pause" else 1):
                 machine.pause(name, lasts_s)
-        for name, side in (("deaf", self._airwaves.deaf), ("mute", self._airwaves.mute)):
+        for name, side in (("deaf", self._channel.deaf), ("mute", self._channel.mute)):
             if kind in (name, "partition"):
                 side[node] += 1
                 kernel.at(kernel.now + lasts_s, partial(side.subtract, [node]))

@@ -5,7 +5,7 @@ It has the same noise model as the default method, a Cauchy loss, and four poses
 
 from collections.abc import Mapping
 
-import gtsam
+import gtsam  # pyright: ignore[reportMissingImports]  # The optional `gtsam` extra.
 import numpy as np
 from scipy.spatial.transform import Rotation
 

@@ -125,8 +125,8 @@ def _drifted(generator: np.random.Generator, truth: Track, conditions: Condition
     start = Rotation.from_euler("z", generator.uniform(0, 2 * math.pi))
     start = Rotation.from_quat(generator.normal(size=4)) if conditions.tilted else start
     frames = start.as_matrix() @ exp(turns)
-    slips = generator.normal(size=steps.shape) * np.sqrt(lengths(steps))[:, None]
-    steps = rotate(frames, steps + conditions.position_drift * slips)
+    drift = generator.normal(size=steps.shape) * np.sqrt(lengths(steps))[:, None]
+    steps = rotate(frames, steps + conditions.position_drift * drift)
     bodies = Rotation.from_matrix(frames) * Rotation.from_quat(truth.quaternions)
     origin = generator.uniform(-5, 5, 3)
     return Track(truth.times, origin + np.cumsum(steps, axis=0), bodies.as_quat())

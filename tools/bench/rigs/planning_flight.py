@@ -29,7 +29,7 @@ _LAUNCH_SPACING_M = 3.0
 _MAP_REACH = np.array([11.0, 11.0, 0.0])
 
 
-class Senses(Protocol):
+class Sensing(Protocol):
     def scan(self, now: float, positions: Array) -> None: ...
     def obstacle_map(self, settings: PlannerSettings) -> ObstacleMap | None: ...
 
@@ -97,9 +97,14 @@ class Flight:
     """
 
     def __init__(
-        self, senses: Senses, starts: Array, frames: Frames, settings: PlannerSettings
+        self, sensing: Sensing, starts: Array, frames: Frames, settings: PlannerSettings
     ) -> None:
-        self._senses, self._starts, self._frames, self._settings = senses, starts, frames, settings
+        self._sensing, self._starts, self._frames, self._settings = (
+            sensing,
+            starts,
+            frames,
+            settings,
+        )
         self._rows: list[Array] = []
         self._silent: dict[int, list[Trajectory]] = {}
         self.legs: list[Leg] = []
@@ -157,7 +162,7 @@ class Flight:
             current=self.paths,
             silent=dict(self._silent),
         )
-        obstacles = self._senses.obstacle_map(self._settings)
+        obstacles = self._sensing.obstacle_map(self._settings)
         began = time.thread_time()
         plan = replan(leg, obstacles, self._settings)
         self.replan_ms.append(1000 * (time.thread_time() - began))
@@ -170,6 +175,6 @@ class Flight:
         times = STEP_S * np.arange(round(span_s / STEP_S))
         rows = np.stack([path.sample(times) for path in self.paths.values()], axis=1)
         for row in range(0, len(rows), round(_SCAN_S / STEP_S)):
-            self._senses.scan(self.time_s + times[row], rows[row])
+            self._sensing.scan(self.time_s + times[row], rows[row])
         self._rows.extend(rows)
         self.paths = {robot: path.after(span_s) for robot, path in self.paths.items()}

@@ -17,7 +17,7 @@ _HORIZON_S, _AFTERMATH_S = 5.0, 12.0
 _TOUCH_M = 0.5
 
 
-def ambush(job: tuple[Scenario, int]) -> list[Summary]:
+def kill_at_worst_moment(job: tuple[Scenario, int]) -> list[Summary]:
     """The seconds after the host's worst moment, and after the worst of any other drone."""
     scenario, seed = job
     record = VirtualSwarm(scenario, seed).fly(lambda *_: None).record

@@ -9,11 +9,11 @@ from lampyrid.runtime.messages.base import Message, Triple
 from lampyrid.runtime.messages.operation import Phase, SwarmStatus, Verb
 from lampyrid.runtime.messages.view import CELL_M, WATCH_PERIOD_S, MapSketch, Watch
 from lampyrid.runtime.service import Every, Service
-from lampyrid.tools.ground.console.map_tiles import Atlas
+from lampyrid.tools.ground.console.map_tiles import MapTiles
 from lampyrid.tools.ground.operate import overview
-from lampyrid.tools.ground.operate.event_log import Chronicle, Event
-from lampyrid.tools.ground.operate.exchange import EMERGENCIES, REPEAT_S, Errand
-from lampyrid.tools.ground.operate.swarm_tracker import SwarmErrand
+from lampyrid.tools.ground.operate.event_log import Event, EventLog
+from lampyrid.tools.ground.operate.exchange import EMERGENCIES, REPEAT_S, CommandTracker
+from lampyrid.tools.ground.operate.swarm_tracker import SwarmTracker
 
 HEARS = (*overview.HEARS, MapSketch)
 
@@ -29,14 +29,14 @@ class Dashboard(Service):
 
     def __init__(self, now: float, fleet: Sequence[int]) -> None:
         self._fleet = fleet
-        self._lookout = overview.Lookout()
-        self._chronicle = Chronicle(now)
+        self._builder = overview.OverviewBuilder()
+        self._event_log = EventLog(now)
         self._events: deque[tuple[int, float, Event]] = deque(maxlen=KEPT_EVENTS)
         self._history: deque[tuple[float, str, float | None, float]] = deque(maxlen=1000)
-        self._atlas = Atlas()
+        self._tiles = MapTiles()
         self._flight = 0
-        self._errand: Errand | None = None
-        self._errand_at = self._shown_at = -math.inf
+        self._tracker: CommandTracker | None = None
+        self._tracker_at = self._shown_at = -math.inf
         self._watch_due = Every(WATCH_PERIOD_S / 2)
 
     def handle(self, now: float, message: Message) -> Iterator[Message]:
@@ -44,43 +44,43 @@ class Dashboard(Service):
             self._note_status(now, message)
         elif isinstance(message, MapSketch):
             for tile in message.tiles:
-                self._atlas.take(now, tile)
-        self._lookout.hear(now, message)
-        if self._errand:
-            yield from self._errand.handle(now, message)
-            self.wake_at = min(self.wake_at, self._errand.wake_at)
+                self._tiles.take(now, tile)
+        self._builder.hear(now, message)
+        if self._tracker:
+            yield from self._tracker.handle(now, message)
+            self.wake_at = min(self.wake_at, self._tracker.wake_at)
 
     def tick(self, now: float) -> Iterator[Message]:
         self.wake_at = now + REPEAT_S
-        if self._errand and now >= self._errand.wake_at:
-            yield from self._errand.tick(now)
-        for event in self._chronicle.note(now, self._lookout.contact):
+        if self._tracker and now >= self._tracker.wake_at:
+            yield from self._tracker.tick(now)
+        for event in self._event_log.note(now, self._builder.contact):
             self._events.append((self._events[-1][0] + 1 if self._events else 1, now, event))
         if now - self._shown_at < PAGE_LIFE_S and self._watch_due.due(now):
-            yield Watch(self._atlas.wanted(now, self._mapping_from(now)))
+            yield Watch(self._tiles.wanted(now, self._mapping_from(now)))
 
     def command(self, now: float, verb: Verb, waypoints: Sequence[Triple]) -> None:
         """Replaces the command under way, unless that is more urgent and still to be answered."""
-        busy = self._errand.verb if self._errand and self._errand.is_unanswered else None
+        busy = self._tracker.verb if self._tracker and self._tracker.is_unanswered else None
         if busy in EMERGENCIES and verb not in (busy, Verb.LAND):
             raise NoResultError(f"`{busy}` is still being sent, and comes first.")
-        self._errand, self._errand_at = SwarmErrand(now, self._fleet, verb, waypoints), now
+        self._tracker, self._tracker_at = SwarmTracker(now, self._fleet, verb, waypoints), now
         self.wake_at = now
 
     def snapshot(self, now: float, flight: int, map_revision: int) -> dict[str, object]:
         """With the tiles that a page lacks which has that revision of that flight's map."""
-        self._shown_at, contact = now, self._lookout.contact
+        self._shown_at, contact = now, self._builder.contact
         return {
             "fleet": self._fleet,
-            "swarm": self._lookout.overview(now) if contact.status else None,
+            "swarm": self._builder.overview(now) if contact.status else None,
             "silence": "" if contact.is_fresh(now) else contact.silence(now),
             "heard": contact.health.peers,
             "solo": contact.solo_flights(now),
             "flight": self._flight,
             "map": {
                 "cell_m": CELL_M,
-                "revision": self._atlas.revision,
-                "tiles": self._atlas.since(map_revision if flight == self._flight else 0),
+                "revision": self._tiles.revision,
+                "tiles": self._tiles.since(map_revision if flight == self._flight else 0),
             },
             "history": [
                 (round(now - at, 2), *rest) for at, *rest in self._history if at > now - HISTORY_S
@@ -89,21 +89,21 @@ class Dashboard(Service):
                 {"id": number, "age_s": now - at, "text": event.text, "alarming": event.alarming}
                 for number, at, event in self._events
             ],
-            "command": self._errand
+            "command": self._tracker
             and {
-                "verb": self._errand.verb,
-                "age_s": now - self._errand_at,
-                "news": self._errand.news,
-                "failure": self._errand.failure,
-                "over": self._errand.over,
+                "verb": self._tracker.verb,
+                "age_s": now - self._tracker_at,
+                "news": self._tracker.news,
+                "failure": self._tracker.failure,
+                "over": self._tracker.over,
             },
         }
 
     def _note_status(self, now: float, status: SwarmStatus) -> None:
-        before, estimate = self._lookout.contact.status, status.estimate
+        before, estimate = self._builder.contact.status, status.estimate
         if before and before.phase in _FRAMELESS and status.phase not in _FRAMELESS:
             # Each flight has a common frame of its own.
-            self._atlas, self._flight = Atlas(), self._flight + 1
+            self._tiles, self._flight = MapTiles(), self._flight + 1
         if estimate is None or status.phase in _FRAMELESS:
             return
         known = before and before.estimate
@@ -113,9 +113,9 @@ class Dashboard(Service):
 
     def _mapping_from(self, now: float) -> list[Triple]:
         """Until there is an estimate, the planner may still hold the last flight's frames."""
-        if not self._lookout.contact.is_fresh(now):
+        if not self._builder.contact.is_fresh(now):
             return []
-        seen = self._lookout.overview(now)
+        seen = self._builder.overview(now)
         if seen.estimate is None or seen.estimate.status not in ("certified", "tracked"):
             return []
         return [drone.position_m for drone in seen.drones if drone.position_m]

@@ -31,23 +31,23 @@ class Drawing(msgspec.Struct, frozen=True):
 
 
 @dataclass
-class _Sheet:
+class _HeldTile:
     tile: Tile
     drawing: Drawing
     revision: int
     heard_at: float
 
 
-class Atlas:
+class MapTiles:
     def __init__(self) -> None:
         self.revision = 0
-        self._sheets: dict[TileIndex, _Sheet] = {}
+        self._sheets: dict[TileIndex, _HeldTile] = {}
 
     def take(self, now: float, tile: Tile) -> None:
         sheet = self._sheets.pop(tile.index, None)
         if sheet is None or sheet.tile != tile:
             self.revision += 1
-            sheet = _Sheet(tile, _draw(tile), self.revision, now)
+            sheet = _HeldTile(tile, _draw(tile), self.revision, now)
         sheet.heard_at, self._sheets[tile.index] = now, sheet
         if len(self._sheets) > KEPT_TILES:
             del self._sheets[next(iter(self._sheets))]

@@ -20,7 +20,7 @@ def obeys(verb: Verb, status: SwarmStatus, drone: DroneStatus) -> bool:
     return status.phase in _FORMED and flight.phase is FlightPhase.FLYING and planned
 
 
-def is_excused(verb: Verb, drone: DroneStatus) -> bool:
+def is_exempt(verb: Verb, drone: DroneStatus) -> bool:
     """A drone on the ground has nothing to stop."""
     return verb is Verb.HOLD and bool(drone.flight and drone.flight.phase is FlightPhase.READY)
 
@@ -48,7 +48,7 @@ def ending(verb: Verb, status: SwarmStatus) -> str:
     return ""
 
 
-def setback(verb: Verb, number: int, status: SwarmStatus) -> str:
+def rejection(verb: Verb, number: int, status: SwarmStatus) -> str:
     """Why the swarm will not now carry out the accepted command; empty if it will."""
     because = f": {status.reason}" if status.reason else ""
     if verb is Verb.LAND:
@@ -62,7 +62,7 @@ def setback(verb: Verb, number: int, status: SwarmStatus) -> str:
     return f"The swarm stopped short{because}" if verb is Verb.GOTO and stopped else ""
 
 
-def excuse(status: SwarmStatus, drone: DroneStatus) -> str:
+def explain(status: SwarmStatus, drone: DroneStatus) -> str:
     if drone.flight is None:
         return f"drone {drone.drone} is not heard"
     why = drone.flight.reason or (status.reason if drone.flight.phase not in _AWAY else "")

@@ -16,7 +16,7 @@ class Event:
     alarming: bool = False
 
 
-class Chronicle:
+class EventLog:
     def __init__(self, now: float) -> None:
         self._began = now
         self._status: SwarmStatus | None = None

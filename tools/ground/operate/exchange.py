@@ -21,13 +21,13 @@ class Exchange:
     def __init__(self, verb: Verb, rng: random.Random) -> None:
         self.number = 0
         self.accepted = False
-        self.setback = ""
+        self.rejection = ""
         self._verb = verb
         self._ticket = rng.getrandbits(TICKET_BITS)
 
     @property
     def is_open(self) -> bool:
-        return not (self.accepted or self.setback)
+        return not (self.accepted or self.rejection)
 
     @property
     def is_due(self) -> bool:
@@ -39,10 +39,10 @@ class Exchange:
             return
         if answered == self.number > 0:
             self.accepted = not refusal
-            self.setback = refusal and f"{receiver} refused `{self._verb}`: {refusal}"
+            self.rejection = refusal and f"{receiver} refused `{self._verb}`: {refusal}"
         elif self.number and self._verb not in EMERGENCIES:
             # Trying again could undo a hold that the other operator has just been promised.
-            self.setback = f"{another(answered)} overtook `{self._verb}`. Repeat it if you wish"
+            self.rejection = f"{another(answered)} overtook `{self._verb}`. Repeat it if you wish"
         else:
             self.number = command_number(answered, self._verb, self._ticket)
 
@@ -52,7 +52,7 @@ def another(number: int) -> str:
     return f"Another operator's `{verb}`" if verb else "Another operator's command"
 
 
-class Errand(Service):
+class CommandTracker(Service):
     """One command, from the operator's asking until its outcome is known.
 
     `news` grows by a sentence at each step. Once it is `over`, `failure` is empty if all went well.
@@ -83,13 +83,13 @@ class Errand(Service):
 
     def tick(self, now: float) -> Iterator[Message]:
         if not self.over:
-            self._mind_the_time(now)
+            self._check_deadlines(now)
         commands = [] if self.over else list(self._commands())
         gap_s = BULKY_REPEAT_S if commands and len(self._waypoints) > 10 else REPEAT_S
         self.wake_at = math.inf if self.over else now + gap_s
         return iter(commands)
 
-    def _mind_the_time(self, now: float) -> None:
+    def _check_deadlines(self, now: float) -> None:
         raise NotImplementedError
 
     def _commands(self) -> Iterator[Message]:

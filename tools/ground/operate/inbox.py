@@ -16,17 +16,17 @@ from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import TOPIC_OF
 
 OPERATOR = "operator"
-_DESK = "desk"
+_ENDPOINT = "desk"  # A console of the first release listens under this name.
 _STALE_S = 0.5  # A command that has lain here for longer may no longer be wanted.
 
 
-class Desk(Service):
+class CommandInbox(Service):
     """To be run as `OPERATOR`."""
 
     def __init__(self, run_dir: Path) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PULL)
         self._socket.setsockopt(zmq.LINGER, 0)
-        self._socket.bind(endpoint(run_dir, _DESK))
+        self._socket.bind(endpoint(run_dir, _ENDPOINT))
 
     def tick(self, now: float) -> Iterator[Message]:
         super().tick(now)
@@ -45,14 +45,14 @@ class Desk(Service):
         self._socket.close()
 
 
-class Courier:
-    """Takes messages to the desk. They are lost while there is none."""
+class CommandSender:
+    """Takes messages to the inbox. They are lost while there is none."""
 
     def __init__(self, run_dir: Path) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUSH)
         self._socket.setsockopt(zmq.LINGER, 0)
         self._socket.setsockopt(zmq.IMMEDIATE, 1)
-        self._socket.connect(endpoint(run_dir, _DESK))
+        self._socket.connect(endpoint(run_dir, _ENDPOINT))
 
     def send(self, message: Message) -> None:
         try:

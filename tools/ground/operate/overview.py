@@ -63,7 +63,7 @@ def plain(overview: Overview) -> Any:
     return msgspec.to_builtins(overview)
 
 
-class Lookout:
+class OverviewBuilder:
     def __init__(self) -> None:
         self.contact = Contact()
         self._view: SwarmView | None = None

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from lampyrid.runtime.messages.base import Message, Triple
 from lampyrid.runtime.messages.operation import Phase, Verb
 from lampyrid.runtime.messages.solo import SoloCommand, SoloStatus
-from lampyrid.tools.ground.operate.exchange import NOTICE_S, Errand, another
+from lampyrid.tools.ground.operate.exchange import NOTICE_S, CommandTracker, another
 
 
-class SoloErrand(Errand):
+class SoloTracker(CommandTracker):
     """With `wait`, it goes on until the drone is at the meeting place, or has landed."""
 
     def __init__(
@@ -32,8 +32,8 @@ class SoloErrand(Errand):
         if isinstance(message, SoloStatus) and message.drone == self._drone and not self.over:
             self._heard_at, exchange = now, self._exchange
             exchange.hear(f"Drone {self._drone}", message.command, message.refusal)
-            if exchange.setback:
-                self._end(exchange.setback)
+            if exchange.rejection:
+                self._end(exchange.rejection)
             elif exchange.accepted:
                 self._follow(message)
         return ()
@@ -62,7 +62,7 @@ class SoloErrand(Errand):
         if self._exchange.is_due:
             yield SoloCommand(self._drone, self._exchange.number, self.verb, self._waypoints)
 
-    def _mind_the_time(self, now: float) -> None:
+    def _check_deadlines(self, now: float) -> None:
         quiet_s, unheard = now - self._heard_at, f"drone {self._drone} is not heard"
         if self._exchange.accepted:
             if quiet_s > self._timeout_s:

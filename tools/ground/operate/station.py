@@ -31,7 +31,7 @@ from lampyrid.runtime.runner import Runner
 from lampyrid.runtime.topics import LINK, TOPICS
 from lampyrid.runtime.vote_file import VoteFile
 from lampyrid.services.link.service import LinkService
-from lampyrid.tools.ground.operate.inbox import OPERATOR, Courier, Desk
+from lampyrid.tools.ground.operate.inbox import OPERATOR, CommandInbox, CommandSender
 
 _POLL_S = 0.05
 _SENT = tuple(topic.message for topic in TOPICS if topic.publisher == OPERATOR)
@@ -70,10 +70,10 @@ class Station:
         with ExitStack() as stack:
             self._lock = stack.enter_context(closing(LinkLock(self._run_dir)))
             self._inbox = stack.enter_context(closing(Subscriber(self._run_dir, OPERATOR, hears)))
-            self._courier = stack.enter_context(closing(Courier(self._run_dir)))
+            self._sender = stack.enter_context(closing(CommandSender(self._run_dir)))
             self._stack = stack.pop_all()
-        self._keeper = threading.Thread(target=self._keep_link, name="link", daemon=True)
-        self._keeper.start()
+        self._link_thread = threading.Thread(target=self._keep_link, name="link", daemon=True)
+        self._link_thread.start()
 
     def __enter__(self) -> Self:
         """Turns Ctrl-Z off for the while: a suspended holder would keep `land` from the radio."""
@@ -86,7 +86,7 @@ class Station:
         self.close()
 
     def send(self, message: Message) -> None:
-        self._courier.send(message)
+        self._sender.send(message)
 
     def receive(self, wait_s: float) -> list[Message]:
         """Waits at most `wait_s` for something to arrive. Raises if the link has failed."""
@@ -99,7 +99,7 @@ class Station:
 
     def close(self) -> None:
         self._closing.set()
-        self._keeper.join()
+        self._link_thread.join()
         self._stack.close()
 
     def _keep_link(self) -> None:
@@ -135,7 +135,7 @@ class Station:
             )
             yield [
                 Runner(link, enter(closing(Subscriber(run_dir, LINK, _SENT))), outboxes[LINK]),
-                Runner(enter(closing(Desk(run_dir))), None, outboxes[OPERATOR]),
+                Runner(enter(closing(CommandInbox(run_dir))), None, outboxes[OPERATOR]),
             ]
 
     async def _run(self, runners: list[Runner]) -> None:

@@ -9,12 +9,12 @@ from lampyrid.runtime.messages.operation import Command, DroneStatus, SwarmStatu
 from lampyrid.runtime.messages.solo import SoloCommand, SoloStatus
 from lampyrid.tools.ground.operate import confirmation
 from lampyrid.tools.ground.operate.contact import FRESH_S, Contact, drones
-from lampyrid.tools.ground.operate.exchange import EMERGENCIES, NOTICE_S, Errand, Exchange
+from lampyrid.tools.ground.operate.exchange import EMERGENCIES, NOTICE_S, CommandTracker, Exchange
 
 SOLO_CALL_S = 2.5  # For a drone that flies solo to be heard from, and to answer.
 
 
-class SwarmErrand(Errand):
+class SwarmTracker(CommandTracker):
     """Repeats the command until the host answers, then waits for each drone to show that it obeys.
 
     `timeout_s` bounds each of the two. With `wait`, it goes on until the swarm has done the job.
@@ -80,17 +80,17 @@ class SwarmErrand(Errand):
         if exchange.accepted:
             self._host, self._since = status.host, now
             self._tell(f"Drone {status.host}, the host, accepted `{self.verb}`.")
-        elif exchange.setback:
+        elif exchange.rejection:
             self._refused_at = now
             if self.verb not in EMERGENCIES or all(drone.flight for drone in status.drones):
-                self._end(exchange.setback)
+                self._end(exchange.rejection)
 
     def _follow(self, now: float, status: SwarmStatus) -> None:
         if status.host != self._host:
             self._host, self._since = status.host, now
             self._tell(f"Drone {status.host} is now the host.")
-        if setback := confirmation.setback(self.verb, self._exchange.number, status):
-            self._end(setback)
+        if rejection := confirmation.rejection(self.verb, self._exchange.number, status):
+            self._end(rejection)
             return
         if confirmation.is_deferred(self.verb, status):
             self._since = now
@@ -117,31 +117,30 @@ class SwarmErrand(Errand):
         return [
             drone
             for drone in status.drones
-            if drone.drone not in self.acknowledged
-            and not confirmation.is_excused(self.verb, drone)
+            if drone.drone not in self.acknowledged and not confirmation.is_exempt(self.verb, drone)
         ]
 
     def _count(self, status: SwarmStatus) -> None:
         self._tell_acknowledged()
         self._shortfall = ""
         if missing := self._missing(status):
-            reasons = "; ".join(confirmation.excuse(status, drone) for drone in missing)
+            reasons = "; ".join(confirmation.explain(status, drone) for drone in missing)
             names = drones(drone.drone for drone in missing)
             self._shortfall = f"No acknowledgement from {names}: {reasons}"
 
     def _tell_acknowledged(self) -> None:
         self._tell(f"Acknowledged by {drones(self.acknowledged)}.")
 
-    def _mind_the_time(self, now: float) -> None:
+    def _check_deadlines(self, now: float) -> None:
         contact = self._contact
         quiet_s = now - max(contact.status_at, self._began)
         flying = contact.solo_flights(now) if self._wait else {}
         if self.acknowledged >= self._fleet and quiet_s > FRESH_S and self._solos and not flying:
             self._tell_acknowledged()
             self._end("")
-        elif self._exchange.setback:
+        elif self._exchange.rejection:
             if now > self._refused_at + SOLO_CALL_S:
-                self._end(self._exchange.setback)
+                self._end(self._exchange.rejection)
         elif self._exchange.accepted:
             if quiet_s > self._timeout_s:
                 self._tell_acknowledged()

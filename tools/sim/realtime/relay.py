@@ -1,4 +1,4 @@
-"""Puts the simulated airwaves between two real radios, as a relay on loopback.
+"""Puts the simulated channel between two real radios, as a relay on loopback.
 
 The traffic is encrypted, so the relay sees only where ZeroMQ's frames begin and end. That is
 enough to hold a packet back or to lose it whole.

@@ -1,4 +1,4 @@
-"""Runs the world, the airwaves and the ground station around the drones' real processes."""
+"""Runs the world, the radio channel and the ground station around the drones' real processes."""
 
 import asyncio
 import random
@@ -22,7 +22,7 @@ from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK
 from lampyrid.tools.ground.operate.station import Station
 from lampyrid.tools.sim import fleet_setup, operator
-from lampyrid.tools.sim.operator_access import LINGER_S, Seat
+from lampyrid.tools.sim.operator_access import LINGER_S, OperatorAccess
 from lampyrid.tools.sim.realtime.computers import Computers
 from lampyrid.tools.sim.realtime.relay import open_relay
 from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
@@ -35,7 +35,11 @@ OPERATOR_PERIOD_S = 0.1
 
 
 def fly(
-    scenario: Scenario, seed: int, logs: Path, progress: Progress, seat: Seat | None = None
+    scenario: Scenario,
+    seed: int,
+    logs: Path,
+    progress: Progress,
+    access: OperatorAccess | None = None,
 ) -> Flight:
     with ExitStack() as stack:
         memory = Path("/dev/shm")
@@ -45,7 +49,7 @@ def fly(
             ignore_cleanup_errors=True,
         )
         swarm = _Swarm(scenario, seed, Path(stack.enter_context(folder)), logs, stack)
-        uvloop.run(swarm.fly(progress, seat or Seat(logs.parent)))
+        uvloop.run(swarm.fly(progress, access or OperatorAccess(logs.parent)))
         return swarm.flight
 
 
@@ -83,22 +87,22 @@ class _Swarm:
     def _time(self) -> float:
         return time.monotonic() - self._started
 
-    async def fly(self, progress: Progress, seat: Seat) -> None:
+    async def fly(self, progress: Progress, access: OperatorAccess) -> None:
         tasks: list[asyncio.Task[None]] = []
         enter, home_of = self._stack.enter_context, self._computers.run_dir
         try:
             for drone in self._scenario.swarm.ids:
                 self._computers.boot(drone, await self._fleet_seen_by(drone), self._secrets[drone])
-                enter(seat.show_drone(drone, home_of(drone)))
+                enter(access.show_drone(drone, home_of(drone)))
             await self._computers.wait_until_ready(partial(progress, 0.0, self.flight.record))
             fleet = await self._fleet_seen_by(GROUND)
-            ground = enter(seat.open(self.flight, fleet, self._secrets[GROUND], home_of(GROUND)))
+            ground = enter(access.open(self.flight, fleet, self._secrets[GROUND], home_of(GROUND)))
             runners = self._listeners()
             # The simulator's clock starts now, however long the processes took to load.
             self._started, self._switched_on = time.monotonic(), True
             self._offsets_s.update(dict.fromkeys(self._offsets_s, self._started))
-            work = [self._run_world(), self._watch(progress, seat), *(it.run() for it in runners)]
-            if not seat.taken:
+            work = [self._run_world(), self._watch(progress, access), *(it.run() for it in runners)]
+            if not access.taken:
                 work.append(self._operate(ground))
             tasks += map(asyncio.create_task, work)
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -126,12 +130,12 @@ class _Swarm:
 
     def _delay_s(self, sender: int, receiver: int) -> float | None:
         now = self._time
-        arrival = self.flight.airwaves.arrival(now, sender, receiver) if self._switched_on else None
+        arrival = self.flight.channel.arrival(now, sender, receiver) if self._switched_on else None
         return None if arrival is None else arrival - now
 
     async def _operate(self, config: GroundConfig) -> None:
         """The scripted operator shares the ground's link as any command does."""
-        script = fleet_setup.brief_operator(self._scenario, self.flight.site)
+        script = fleet_setup.scripted_operator(self._scenario, self.flight.site)
         with closing(Station(config, operator.HEARS)) as station:
             while True:
                 for message in station.receive(0):
@@ -154,13 +158,13 @@ class _Swarm:
             self.flight.faults.step(self._time, self._computers)
             await asyncio.sleep(STEP_S)
 
-    async def _watch(self, progress: Progress, seat: Seat) -> None:
+    async def _watch(self, progress: Progress, access: OperatorAccess) -> None:
         while not self.flight.is_over(self._time):
             self._computers.check()
             progress(self._time, self.flight.record)
             await asyncio.sleep(PROGRESS_PERIOD_S)
         progress(self._time, self.flight.record)
-        if seat.taken:
+        if access.taken:
             await asyncio.sleep(LINGER_S)
 
 

@@ -5,16 +5,16 @@ from functools import partial
 
 from lampyrid.runtime.election import Vote
 from lampyrid.runtime.topics import LINK
-from lampyrid.tools.sim.channel import Airwaves
+from lampyrid.tools.sim.channel import Channel
 from lampyrid.tools.sim.virtual.kernel import Kernel, Machine
 
 
 class Air:
-    def __init__(self, kernel: Kernel, airwaves: Airwaves) -> None:
+    def __init__(self, kernel: Kernel, channel: Channel) -> None:
         self.wiretap: Callable[[int, int, bytes], None] | None = None
         """Is given the sender, the receiver and every packet."""
         self._kernel = kernel
-        self._airwaves = airwaves
+        self._channel = channel
         self._radios: dict[int, MemoryRadio] = {}
 
     def radio(self, node: int, machine: Machine) -> "MemoryRadio":
@@ -24,7 +24,7 @@ class Air:
     def _carry(self, sender: int, receiver: int, packet: bytes) -> None:
         if self.wiretap:
             self.wiretap(sender, receiver, packet)
-        arrival = self._airwaves.arrival(self._kernel.now, sender, receiver)
+        arrival = self._channel.arrival(self._kernel.now, sender, receiver)
         if arrival is not None and receiver in self._radios:
             self._kernel.at(arrival, partial(self._radios[receiver].arrive, sender, packet))
 

@@ -7,7 +7,7 @@ from functools import partial
 from lampyrid.runtime.config.fleet import FleetConfig
 from lampyrid.runtime.messages.base import Message
 from lampyrid.services.link.service import LinkService
-from lampyrid.tools.sim.channel import Airwaves
+from lampyrid.tools.sim.channel import Channel
 from lampyrid.tools.sim.virtual.air import Air, MemoryVotes
 from lampyrid.tools.sim.virtual.kernel import Kernel, Machine
 
@@ -20,7 +20,7 @@ class Network:
         self,
         fleet: FleetConfig,
         clock_offsets_s: dict[int, float],
-        airwaves: Airwaves,
+        channel: Channel,
         rng: random.Random,
         overhear: Overhear,
     ) -> None:
@@ -30,7 +30,7 @@ class Network:
             for node in fleet.nodes
         }
         self._fleet = fleet
-        self.air = Air(self.kernel, airwaves)
+        self.air = Air(self.kernel, channel)
         self._rng = rng
         self._votes = {node: MemoryVotes() for node in fleet.nodes}
 

@@ -11,10 +11,10 @@ from lampyrid.runtime.config.fleet import GROUND
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK, TOPICS
-from lampyrid.tools.ground.operate.inbox import OPERATOR, Desk
+from lampyrid.tools.ground.operate.inbox import OPERATOR, CommandInbox
 from lampyrid.tools.ground.operate.station import LinkLock
 from lampyrid.tools.sim import fleet_setup
-from lampyrid.tools.sim.operator_access import LINGER_S, Seat
+from lampyrid.tools.sim.operator_access import LINGER_S, OperatorAccess
 from lampyrid.tools.sim.realtime.swarm import free_addresses
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.simulated_flight import Flight, Progress
@@ -40,13 +40,13 @@ class _Repeater(Service):
 class OperatedSwarm:
     """It holds the ground's link, so commands use it as they would a running console's."""
 
-    def __init__(self, swarm: VirtualSwarm, desk: Desk, outbox: Publisher) -> None:
+    def __init__(self, swarm: VirtualSwarm, inbox: CommandInbox, outbox: Publisher) -> None:
         self.swarm = swarm
-        self._desk, self._outbox = desk, outbox
+        self._inbox, self._outbox = inbox, outbox
         self._due = time.monotonic()
 
     def beat(self, speed: float = 1.0) -> None:
-        for message in self._desk.tick(time.monotonic()):
+        for message in self._inbox.tick(time.monotonic()):
             self._outbox.publish(time.monotonic(), message)
             self.swarm.machines[GROUND].publish(OPERATOR, message)
         for _ in range(STEPS_PER_BEAT):
@@ -57,8 +57,8 @@ class OperatedSwarm:
 
 
 @contextmanager
-def seated(swarm: VirtualSwarm, seat: Seat) -> Iterator[OperatedSwarm]:
-    """Puts whoever takes the seat in the place of the scripted operator."""
+def hand_to_operator(swarm: VirtualSwarm, access: OperatorAccess) -> Iterator[OperatedSwarm]:
+    """Puts a real operator in the place of the scripted operator."""
     scenario = swarm.flight.scenario
     with ExitStack() as locks, ExitStack() as stack:
         enter = stack.enter_context
@@ -67,17 +67,22 @@ def seated(swarm: VirtualSwarm, seat: Seat) -> Iterator[OperatedSwarm]:
         locks.enter_context(closing(LinkLock(home))).take()
         repeater = _Repeater(enter(closing(Publisher(home, LINK))))
         swarm.machines[GROUND].start(OPERATOR, repeater, _FROM_LINK)
-        desk, outbox = enter(closing(Desk(home))), enter(closing(Publisher(home, OPERATOR)))
+        inbox, outbox = (
+            enter(closing(CommandInbox(home))),
+            enter(closing(Publisher(home, OPERATOR))),
+        )
         unused = free_addresses((GROUND, *scenario.swarm.ids))
         fleet, secrets = fleet_setup.make_fleet(unused, ground_votes=scenario.swarm.ground_votes)
-        enter(seat.open(swarm.flight, fleet, secrets[GROUND], home))
-        yield OperatedSwarm(swarm, desk, outbox)
+        enter(access.open(swarm.flight, fleet, secrets[GROUND], home))
+        yield OperatedSwarm(swarm, inbox, outbox)
 
 
-def fly(scenario: Scenario, seed: int, logs: Path, progress: Progress, seat: Seat) -> Flight:
+def fly(
+    scenario: Scenario, seed: int, logs: Path, progress: Progress, access: OperatorAccess
+) -> Flight:
     swarm = VirtualSwarm(scenario, seed, logs)
     drones = {drone: swarm.machines[drone] for drone in scenario.swarm.ids}
-    with journal(swarm.kernel, drones, logs), seated(swarm, seat) as operated:
+    with journal(swarm.kernel, drones, logs), hand_to_operator(swarm, access) as operated:
         ends_at = LINGER_S
         while swarm.kernel.now < ends_at:
             for _ in range(BEATS_PER_PROGRESS):

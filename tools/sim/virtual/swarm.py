@@ -50,9 +50,9 @@ class VirtualSwarm:
         rng, nodes = random.Random(seed), (GROUND, *scenario.swarm.ids)
         offsets_s = {node: rng.uniform(100, 5000) for node in nodes}
         self.flight = Flight.set_up(scenario, seed, offsets_s)
-        fleet = fleet_setup.imagine_fleet(scenario.swarm)
+        fleet = fleet_setup.placeholder_fleet(scenario.swarm)
         overhear = partial(_overhear, self.flight.record)
-        self._network = Network(fleet, offsets_s, self.flight.airwaves, rng, overhear)
+        self._network = Network(fleet, offsets_s, self.flight.channel, rng, overhear)
         self.kernel, self.machines = self._network.kernel, self._network.machines
         self.air = self._network.air
         self._recipes: dict[int, Recipes] = {
@@ -69,7 +69,7 @@ class VirtualSwarm:
         for node, recipes in self._recipes.items():
             for name in recipes:
                 self.start(node, name)
-        script = fleet_setup.brief_operator(scenario, self.flight.site)
+        script = fleet_setup.scripted_operator(scenario, self.flight.site)
         self.machines[GROUND].start(operator.NAME, script, operator.HEARS)
         self._steps = 0
 

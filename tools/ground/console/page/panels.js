@@ -105,7 +105,7 @@ export function showHistory(history) {
   const eigenvalues = history.map(([age, status, eigenvalue]) => [age, status, eigenvalue]);
   const sigmas = history.map(([age, status, , sigma]) => [age, status, sigma || null]);
   drawChart(element("certificate"), eigenvalues, 0.1);
-  drawChart(element("doubt"), sigmas, 0.1);
+  drawChart(element("uncertainty"), sigmas, 0.1);
   const [age, , eigenvalue, sigma] = history.at(-1) ?? [];
   const recent = age < OLD_ESTIMATE_S;
   write(element("eigenvalue"), recent && known(eigenvalue) ? eigenvalue.toPrecision(3) : "");

@@ -1,4 +1,7 @@
-"""The list of commands."""
+"""The list of commands. A new one is a module in this folder, and a line here."""
+
+import importlib.metadata
+from typing import Annotated
 
 import typer
 
@@ -26,7 +29,26 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.callback()(lambda: None)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"lampyrid {importlib.metadata.version('lampyrid')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
 app.command()(detect)
 app.command()(bench)
 app.command()(localize)

@@ -4,6 +4,9 @@ The public API is what `lampyrid`, `lampyrid.localization` and `lampyrid.plannin
 `__all__`. Every other module is internal.
 """
 
+from lampyrid import moved
 from lampyrid.errors import InputError, LampyridError
 
 __all__ = ["InputError", "LampyridError"]
+
+moved.install()

@@ -18,12 +18,13 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from lampyrid.runtime.messages.link import Ballot, BallotKind, Leadership
-
-HEARTBEAT_S = 0.1
-LEASE_S = 0.75
-PROMISE_S = 0.8  # Longer than the lease by far more than clocks drift.
-JITTER_S = 0.3  # Spreads the candidates out in time.
-ROUND_S = 1.5  # A round's question is repeated for this long, to get through a lossy radio.
+from lampyrid.runtime.timeouts import (
+    CANDIDACY_JITTER_S,
+    ELECTION_ROUND_S,
+    HEARTBEAT_S,
+    LEASE_S,
+    PROMISE_S,
+)
 
 Outgoing = list[tuple[int, Ballot]]
 
@@ -126,7 +127,7 @@ class Election:
         self._leader = leader
         self._promised_until = now + PROMISE_S
         free_at = max(self._promised_until, self._stands_from)
-        self.wake_at = free_at + self._rng.uniform(0.02, JITTER_S)
+        self.wake_at = free_at + self._rng.uniform(0.02, CANDIDACY_JITTER_S)
 
     def _lease_end(self) -> float:
         stamps = [math.inf, *sorted(self._acknowledged.values(), reverse=True)]  # Its own first.
@@ -135,7 +136,7 @@ class Election:
     def _open_round(self, now: float, role: _Role) -> Outgoing:
         self._role, self._leader = role, None
         self._round_start, self._supporters = now, {self._node}
-        self._round_ends = now + ROUND_S + self._rng.uniform(0, JITTER_S)
+        self._round_ends = now + ELECTION_ROUND_S + self._rng.uniform(0, CANDIDACY_JITTER_S)
         if role is _Role.CANDIDATE:
             self.vote = Vote(self.vote.term + 1, self._node)
         return self._ask(now)

@@ -10,10 +10,10 @@ from lampyrid.runtime import compact, wire
 from lampyrid.runtime.clock import PeerClock
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.link import ClockNote, PeerOffset
+from lampyrid.runtime.timeouts import PEER_SILENCE_S
 from lampyrid.runtime.topics import TOPIC_OF
 from lampyrid.runtime.wire import RejectedError
 
-SILENCE_S = 2.0
 REMEMBERED_SESSIONS = 16
 
 
@@ -34,7 +34,9 @@ class Peers:
         self._sequence = 0
 
     def heard(self, now: float) -> tuple[int, ...]:
-        return tuple(number for number, peer in self._peers.items() if now - peer.heard < SILENCE_S)
+        return tuple(
+            number for number, peer in self._peers.items() if now - peer.heard < PEER_SILENCE_S
+        )
 
     def offset_s(self, peer: int) -> float | None:
         return self._peers[peer].clock.offset_s
@@ -66,7 +68,7 @@ class Peers:
         if header.session != peer.session:
             # A straggler from a short-lived session must not shut the live one out for good.
             last = peer.ended.get(header.session, 0)
-            if header.sequence <= last or (last and now - peer.heard < SILENCE_S):
+            if header.sequence <= last or (last and now - peer.heard < PEER_SILENCE_S):
                 raise RejectedError("repeated")
             ended = [*peer.ended.items(), (peer.session, peer.sequence)]
             peer.ended = dict(ended[-REMEMBERED_SESSIONS:])

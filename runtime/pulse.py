@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.health import Pulse
 from lampyrid.runtime.service import Every, Service
-
-PERIOD_S = 1.0
+from lampyrid.runtime.timeouts import PULSE_PERIOD_S
 
 
 class Pulsing(Service):
@@ -15,7 +14,7 @@ class Pulsing(Service):
     def __init__(self, service: Service, pulse: Pulse) -> None:
         self._service = service
         self._pulse = pulse
-        self._due = Every(PERIOD_S)
+        self._due = Every(PULSE_PERIOD_S)
 
     def handle(self, now: float, message: Message) -> Iterator[Message]:
         yield from self._service.handle(now, message)

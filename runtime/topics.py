@@ -18,6 +18,7 @@ from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.solo import Neighbours, SoloCommand, SoloOrder, SoloStatus, Summons
 from lampyrid.runtime.messages.view import MapSketch, SwarmView, Watch
 from lampyrid.runtime.messages.vision import Bearings, Blobs, CameraHealth
+from lampyrid.runtime.timeouts import MESSAGE_EXPIRY_S, REPORT_EXPIRY_S
 
 LINK = "link"
 
@@ -53,7 +54,7 @@ class Topic:
     publisher: str
     route: Route = Route.LOCAL
     version: int = 1
-    expiry_s: float = 1.0
+    expiry_s: float = MESSAGE_EXPIRY_S
 
     def source_for(self, subscriber: str) -> str:
         """The service from which `subscriber` hears this topic.
@@ -92,7 +93,8 @@ TOPICS = (
     Topic(name="summons", message=Summons, publisher=LINK),
     Topic(name="ballot", message=Ballot, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="clock_note", message=ClockNote, publisher=LINK, route=Route.LINK_TO_LINK),
-    Topic(name="report", message=Report, publisher=LINK, route=Route.DRONE_TO_HOST, expiry_s=5),
+    Topic(name="report", message=Report, publisher=LINK, route=Route.DRONE_TO_HOST,
+          expiry_s=REPORT_EXPIRY_S),
     Topic(name="brief", message=Brief, publisher="host", route=Route.HOST_TO_DRONE),
     Topic(name="briefed", message=Briefed, publisher=LINK, route=Route.DRONE_TO_HOST),
     Topic(name="recall", message=Recall, publisher="host", route=Route.HOST_TO_DRONE),

@@ -7,22 +7,19 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lampyrid.geometry import Array
-from lampyrid.runtime.messages.flight import FlightPhase, FlightState, Order, Path
+from lampyrid.runtime.messages.flight import FlightPhase, FlightState, Path
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report, SoloState
 from lampyrid.runtime.messages.tracks import TRACK_STEP_S, Track
-from lampyrid.runtime.topics import TOPIC_OF
+from lampyrid.runtime.timeouts import DRONE_SILENCE_S, OFFER_ANSWER_S
 from lampyrid.trajectory import Trajectory
 
-SILENCE_S = 1.0
-OFFER_GRACE_S = 0.2  # A path is sent until this long after its start.
 REFUSAL_BACKOFF_S = 3.0  # For a drone that keeps refusing paths, as in a failsafe.
 SAME_REST_M = 0.02
 LOOK_AHEAD_S = 2.0  # How far ahead a drone that nobody here steers is taken to fly on.
 AIRBORNE = (FlightPhase.TAKING_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
 
-_ANSWER_S = OFFER_GRACE_S + TOPIC_OF[Order].expiry_s + 0.3
 _PAST_SAMPLES = 1200  # Two minutes of reports.
 
 
@@ -87,7 +84,7 @@ class Drone:
             self.flight, self._heard_at, self._steered_at = flight, now, report.time
             if self.offer and (
                 max(flight.plan, flight.dropped) >= self.offer.plan
-                or report.time > self.offer.start + _ANSWER_S
+                or report.time > self.offer.start + OFFER_ANSWER_S
             ):
                 refused = flight.dropped >= self.offer.plan > flight.plan
                 self._refusals, self._refused_at = refused * (self._refusals + 1), now
@@ -95,7 +92,7 @@ class Drone:
             self.course = self._course_of(report.time, flight)
 
     def forget_if_silent(self, now: float) -> None:
-        if now - self._heard_at > SILENCE_S:
+        if now - self._heard_at > DRONE_SILENCE_S:
             self.flight = None
 
     def positions(self, times: Array) -> Array:

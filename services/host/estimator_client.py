@@ -12,12 +12,10 @@ from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
 from lampyrid.runtime.messages.mapping import Teammate, Teammates
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
+from lampyrid.runtime.timeouts import ESTIMATE_PERIOD_S, ESTIMATE_TIMEOUT_S, PLACEMENT_LIFE_S
 from lampyrid.services.host.drone import Drone
 from lampyrid.services.host.roster import Roster
 
-REQUEST_PERIOD_S = 0.3
-ANSWER_TIMEOUT_S = 2.0
-PLACEMENT_LIFE_S = 2.0
 STALE_DRIFT = 0.03  # m/√s. How sigma grows for a drone that weaves on an old placement.
 MAX_REPORTS = 2000  # Held while the estimator is busy.
 
@@ -51,7 +49,7 @@ class EstimatorClient:
         self._reports.append(report)
 
     def requests(self, now: float) -> Iterator[EstimateRequest]:
-        wait_s = REQUEST_PERIOD_S if self.unanswered_since == math.inf else ANSWER_TIMEOUT_S
+        wait_s = ESTIMATE_PERIOD_S if self.unanswered_since == math.inf else ESTIMATE_TIMEOUT_S
         if self._since is None:
             self._reports.clear()
         elif self._reports and now >= self._asked + wait_s:

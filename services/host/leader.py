@@ -12,18 +12,20 @@ from lampyrid.runtime.messages.planning import PlanBlocked, PlanResult
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.view import Watch
 from lampyrid.runtime.service import Every
+from lampyrid.runtime.timeouts import (
+    OFFER_GRACE_S,
+    ORDER_PERIOD_S,
+    REBRIEF_S,
+    SOLVER_SILENCE_S,
+    STATUS_PERIOD_S,
+)
 from lampyrid.services.host.airspace import objection
-from lampyrid.services.host.drone import OFFER_GRACE_S, Drone
+from lampyrid.services.host.drone import Drone
 from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.mission import Mission
 from lampyrid.services.host.replication import Replicator
 from lampyrid.services.host.roster import Roster
 from lampyrid.services.host.viewer import Viewer
-
-ORDER_PERIOD_S = 0.2
-STATUS_PERIOD_S = 0.3
-REBRIEF_S = 2.5  # A voter that has restarted holds no briefing until the next one.
-SOLVER_SILENCE_S = 8.0
 
 
 class Leader:

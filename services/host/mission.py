@@ -9,6 +9,7 @@ from lampyrid.runtime.messages.flight import Action, FlightPhase
 from lampyrid.runtime.messages.handover import Briefing
 from lampyrid.runtime.messages.operation import Command, Phase, Verb
 from lampyrid.runtime.messages.planning import PlanRequest
+from lampyrid.runtime.timeouts import SETTLING_S
 from lampyrid.services.host.drone import AIRBORNE, Drone
 from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.formation import Formation
@@ -20,7 +21,6 @@ from lampyrid.settings.planning import PlannerSettings
 LAUNCH_S = 5.0  # For so long after the operator's command, drones are told to take off.
 TAKEOFF_TIMEOUT_S = 40.0
 BRAKING_S = 1.0  # For so long, drones are told to brake.
-SETTLING_S = 2.0  # For every drone to be heard from, before the swarm is called landed.
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 from msgspec.structs import replace
 
 from lampyrid.runtime.messages.handover import Brief, Briefed, Briefing, Recall, Recollection
-
-RECALL_GAP_S = 0.3
-BRIEF_GAP_S = 0.15
-PATIENCE_S = 1.5
-SILENCE_S = 2.0  # A voter that has not answered for this long is asked once a second.
+from lampyrid.runtime.timeouts import (
+    BRIEF_GAP_S,
+    RECALL_GAP_S,
+    RECALL_PATIENCE_S,
+    SILENT_VOTER_GAP_S,
+    VOTER_SILENCE_S,
+)
 
 
 class Replicator:
@@ -33,7 +35,7 @@ class Replicator:
         A voter that has restarted has forgotten its briefing, so it counts only once the others
         have had time to answer.
         """
-        patient = now < self._began + PATIENCE_S and len(self._recalled) < len(self._held)
+        patient = now < self._began + RECALL_PATIENCE_S and len(self._recalled) < len(self._held)
         return len(self._recalled) - patient * self._forgetful >= self._majority
 
     def take_recollection(self, recollection: Recollection) -> bool:
@@ -77,8 +79,8 @@ class Replicator:
             recalled = voter in self._recalled
             if recalled and (not self._writing or held >= self.newest.revision):
                 continue
-            silent = now - self._waiting_since[voter] > SILENCE_S
-            gap_s = 1.0 if silent else BRIEF_GAP_S if recalled else RECALL_GAP_S
+            silent = now - self._waiting_since[voter] > VOTER_SILENCE_S
+            gap_s = SILENT_VOTER_GAP_S if silent else BRIEF_GAP_S if recalled else RECALL_GAP_S
             if now >= self._sent_at[voter] + gap_s:
                 self._sent_at[voter] = now
                 self._waiting_since[voter] = min(self._waiting_since[voter], now)

@@ -11,10 +11,9 @@ from lampyrid.runtime.messages.operation import Command
 from lampyrid.runtime.messages.planning import PlanBlocked
 from lampyrid.runtime.messages.solo import SoloCommand
 from lampyrid.runtime.service import Service
+from lampyrid.runtime.timeouts import HOST_STEP_S
 from lampyrid.services.host.leader import Leader
 from lampyrid.services.host.solo_commands import SoloCommands
-
-STEP_S = 0.1
 
 
 class HostService(Service):
@@ -35,9 +34,9 @@ class HostService(Service):
 
     def tick(self, now: float) -> Iterator[Message]:
         yield from self._solo.tick(now)
-        self.wake_at = now + STEP_S if self._solo.flight else self._solo.status_due.next
+        self.wake_at = now + HOST_STEP_S if self._solo.flight else self._solo.status_due.next
         if self._leader and now < self._lease_until:
-            self.wake_at = now + STEP_S
+            self.wake_at = now + HOST_STEP_S
             yield from self._leader.tick(now)
 
     def _take_leadership(self, now: float, leadership: Leadership) -> None:
@@ -48,4 +47,4 @@ class HostService(Service):
         self._lease_until = leadership.until if leads else -math.inf
         if leads:
             self._leader = self._leader or Leader(now, leadership.term, self._config)
-            self.wake_at = now if self.wake_at > now + STEP_S else self.wake_at
+            self.wake_at = now if self.wake_at > now + HOST_STEP_S else self.wake_at

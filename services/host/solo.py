@@ -14,7 +14,8 @@ from lampyrid.runtime.messages.operation import Phase
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanResult
 from lampyrid.runtime.messages.report import Report, SoloState
 from lampyrid.runtime.messages.solo import Neighbours, SoloOrder, Summons
-from lampyrid.services.host.drone import AIRBORNE, OFFER_GRACE_S
+from lampyrid.runtime.timeouts import OFFER_GRACE_S
+from lampyrid.services.host.drone import AIRBORNE
 from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.formation import Formation
 from lampyrid.services.host.launch import Launch

@@ -8,17 +8,17 @@ from lampyrid.runtime.messages.operation import Phase, Verb
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.solo import SoloCommand, SoloStatus
 from lampyrid.runtime.service import Every
+from lampyrid.runtime.timeouts import SOLO_STATUS_PERIOD_S
 from lampyrid.services.host.airspace import objection
 from lampyrid.services.host.solo import SoloFlight
 
-STATUS_PERIOD_S = 1.0
 REPORT_LIFE_S = 1.0
 
 
 class SoloCommands:
     def __init__(self, config: DroneConfig) -> None:
         self.flight: SoloFlight | None = None
-        self.status_due = Every(STATUS_PERIOD_S)
+        self.status_due = Every(SOLO_STATUS_PERIOD_S)
         self._config = config
         self._report: Report | None = None
         self._command, self._refusal, self._reason = 0, "", ""

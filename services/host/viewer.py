@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from lampyrid.geometry import Pose, Vector
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.view import WATCH_LIFE_S, DroneView, Spot, SwarmView
+from lampyrid.runtime.timeouts import REPORT_PERIOD_S
 from lampyrid.services.host.drone import Drone
 from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.roster import Roster
-from lampyrid.services.link.service import REPORT_PERIOD_S
 
 DELIVERY_WINDOW_S = 3.0
 SIGHT_LIFE_S = 0.6

@@ -12,13 +12,15 @@ from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.report import Report, SoloState
 from lampyrid.runtime.messages.solo import SoloOrder
 from lampyrid.runtime.messages.vision import Bearing, Bearings, CameraHealth
+from lampyrid.runtime.timeouts import (
+    LOCAL_SERVICE_SILENCE_S,
+    PULSE_LIFE_S,
+    REPORT_HISTORY_S,
+    SCAN_LIFE_S,
+    SOLO_ORDER_SILENCE_S,
+)
 
 ODOMETRY_STEP_S = 0.03  # Closer samples would add traffic and no accuracy.
-SILENCE_S = 1.0
-SOLO_SILENCE_S = 0.5
-HEALTH_LIFE_S = 3.0
-SCAN_LIFE_S = 3.0
-HISTORY_S = 10.0
 MAX_ODOMETRY, MAX_BEARINGS = 400, 8000
 MAX_REPORTED_BEARINGS = 1500  # With the odometry, they must fit in one packet.
 
@@ -69,7 +71,7 @@ class ReportBuffer:
 
     def solo(self, now: float) -> SoloState | None:
         """None unless the drone is flying on its own orders."""
-        return self._solo if now - self._solo_at < SOLO_SILENCE_S else None
+        return self._solo if now - self._solo_at < SOLO_ORDER_SILENCE_S else None
 
     def take_news(self, now: float) -> Report:
         report = self._report(now, self._new_odometry, self._new_bearings)
@@ -83,26 +85,26 @@ class ReportBuffer:
     def _report(
         self, now: float, odometry: Iterable[Odometry], bearings: Iterable[Bearing]
     ) -> Report:
-        since = now - HISTORY_S
+        since = now - REPORT_HISTORY_S
         return Report(
             drone=self._drone,
             time=now,
             odometry=tuple(pose for pose in odometry if pose.time > since),
             bearings=_thinned([seen for seen in bearings if seen.time > since]),
-            flight=self._flight if now - self._flight_at < SILENCE_S else None,
+            flight=self._flight if now - self._flight_at < LOCAL_SERVICE_SILENCE_S else None,
             problem=self._problem(now),
             scanning=now - self._scanned_at < SCAN_LIFE_S,
             solo=self.solo(now),
         )
 
     def _problem(self, now: float) -> str:
-        if now - self._bearings_at > SILENCE_S:
+        if now - self._bearings_at > LOCAL_SERVICE_SILENCE_S:
             return "the bearing extractor is silent"
         for pulse, name in _SIGNS_OF_LIFE.items():
-            if now - self._pulses[pulse] > HEALTH_LIFE_S:
+            if now - self._pulses[pulse] > PULSE_LIFE_S:
                 return f"the {name} is not running, or is still starting"
         failed_at, led_problem = self._led_fault
-        if now - failed_at < HEALTH_LIFE_S:
+        if now - failed_at < PULSE_LIFE_S:
             return led_problem
         return next(filter(None, self._camera_problems.values()), "")
 

@@ -26,17 +26,19 @@ from lampyrid.runtime.messages.solo import SoloCommand, SoloOrder, Summons
 from lampyrid.runtime.peers import Peers
 from lampyrid.runtime.radio import Radio
 from lampyrid.runtime.service import Every, Service
+from lampyrid.runtime.timeouts import (
+    ABSTAIN_S,
+    CLOCK_NOTE_PERIOD_S,
+    HOST_SERVICE_SILENCE_S,
+    LINK_HEALTH_PERIOD_S,
+    REPORT_PERIOD_S,
+)
 from lampyrid.runtime.topics import TOPIC_OF, Route
 from lampyrid.runtime.vote_file import VoteStore
 from lampyrid.runtime.wire import MAX_PACKET_BYTES, RejectedError
 from lampyrid.services.link.reports import ReportBuffer
 from lampyrid.services.link.routing import ends_of
 
-REPORT_PERIOD_S = 0.1
-CLOCK_PERIOD_S = 0.25
-HEALTH_PERIOD_S = 1.0
-HOST_SILENCE_S = 3.0
-ABSTAIN_S = 10.0
 PATHS_KEPT = 3
 
 log = logging.getLogger(__name__)
@@ -76,8 +78,8 @@ class LinkService(Service):
         self._announced = Leadership(0, None, now)
         self._host_worked_at, self._swarm_flew_at = now, -math.inf
         self._report_due = Every(REPORT_PERIOD_S)
-        self._clock_due = Every(CLOCK_PERIOD_S)
-        self._health_due = Every(HEALTH_PERIOD_S)
+        self._clock_due = Every(CLOCK_NOTE_PERIOD_S)
+        self._health_due = Every(LINK_HEALTH_PERIOD_S)
         self._sent_bytes = self._received_bytes = 0
         self._dropped = Counter[str]()
 
@@ -104,7 +106,7 @@ class LinkService(Service):
                 self._dropped[error.cause] += 1
         if self._announced.host != self._node:
             self._host_worked_at = now
-        elif now - self._host_worked_at > HOST_SILENCE_S:
+        elif now - self._host_worked_at > HOST_SERVICE_SILENCE_S:
             self._resign(now, "the host service is silent")
         self._send_ballots(now, self._election.tick(now))
         if self._clock_due.due(now):
@@ -190,7 +192,7 @@ class LinkService(Service):
                 yield from self._forward(now, answer)
             case SoloCommand():
                 own = self._reports.history(now)  # What the drone's answer depends on.
-                busy = now < self._swarm_flew_at + HOST_SILENCE_S
+                busy = now < self._swarm_flew_at + HOST_SERVICE_SILENCE_S
                 yield replace(own, problem="the swarm is in the air") if busy else own
                 yield message
             case Order() if self._reports.solo(now):

@@ -15,15 +15,13 @@ from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.solo import Neighbours
 from lampyrid.runtime.messages.vision import Bearings
 from lampyrid.runtime.service import Every, Service
+from lampyrid.runtime.timeouts import MAP_CHANGE_PERIOD_S, MAP_RECEIPT_SILENCE_S
 from lampyrid.services.mapper.scans import ScanQueue, in_sensor_frame
 from lampyrid.services.mapper.teammate_positions import TeammatePositions, name_neighbours
 
 if TYPE_CHECKING:
     from lampyrid.mapping import Mapper
 
-CHANGE_PERIOD_S = 0.2
-HOST_SILENCE_S = 1.5
-"""With no receipt for this long, changes go out empty until a host answers."""
 
 _SCAN_GAP_S = 0.06  # A faster sensor's other scans are skipped.
 _SENSOR_SILENCE_S = 3.0
@@ -39,7 +37,7 @@ class MapperService(Service):
         self._config = config
         self._source = source
         self._mounting = config.mounting()
-        self._sending = Every(CHANGE_PERIOD_S)
+        self._sending = Every(MAP_CHANGE_PERIOD_S)
         self._mapper: Mapper | None = None
         self._epoch = self._session = self._host_has = 0
         self._host_heard_at = self._scanned_at = self._started_at = -math.inf
@@ -74,7 +72,7 @@ class MapperService(Service):
         if self._scanned_at == -math.inf:
             return ()
         since, until, blocks = 0, 0, b""
-        if now - self._host_heard_at < HOST_SILENCE_S:
+        if now - self._host_heard_at < MAP_RECEIPT_SILENCE_S:
             since = self._host_has
             until, blocks = self._mapper.changes(now, since)
         change = MapChange(

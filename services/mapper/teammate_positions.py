@@ -10,8 +10,8 @@ from lampyrid.geometry import Array, Pose, as_vector
 from lampyrid.runtime.messages.mapping import Teammates
 from lampyrid.runtime.messages.solo import Neighbour
 from lampyrid.runtime.messages.vision import Bearing, Bearings
+from lampyrid.runtime.timeouts import TEAMMATES_LIFE_S
 
-_ESTIMATE_LIFE_S = 1.0
 _BEARING_LIFE_S = 0.6  # Bearings are about 0.25 s old when they arrive.
 _RATE_SPAN_S = 0.2  # Over less, a bearing's rate would be mostly noise.
 _KEPT_BEARINGS = 8
@@ -37,7 +37,7 @@ class TeammatePositions:
 
     def positions(self, time: float) -> dict[int, tuple[Array, float]]:
         """Each located team-mate's position, with its sigma."""
-        if self._estimate is None or abs(age := time - self._estimate.time) > _ESTIMATE_LIFE_S:
+        if self._estimate is None or abs(age := time - self._estimate.time) > TEAMMATES_LIFE_S:
             return {}
         return {
             other.id: (
@@ -57,7 +57,7 @@ class TeammatePositions:
         }
 
     def _located(self, time: float) -> set[int]:
-        if self._estimate is None or abs(time - self._estimate.time) > _ESTIMATE_LIFE_S:
+        if self._estimate is None or abs(time - self._estimate.time) > TEAMMATES_LIFE_S:
             return set()
         return {other.id for other in self._estimate.others}
 

@@ -22,6 +22,7 @@ from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
 from lampyrid.runtime.messages.view import Watch
 from lampyrid.runtime.service import Service
+from lampyrid.runtime.timeouts import MAP_PLACEMENT_LIFE_S, SCAN_LIFE_S
 from lampyrid.services.planner.map_view import MapViewer
 from lampyrid.settings import Frames
 from lampyrid.settings.planning import PlannerSettings
@@ -31,8 +32,6 @@ MAP_MARGIN_M = 1.0  # Around the sensors' reach, and above and below the height 
 WATCH_GAP_S = 0.1
 WATCH_STEP_M = 0.15
 WATCH_SHARE = 0.9  # Of the clearance. Each new estimate shifts the map a little.
-SCAN_LIFE_S = 3.0
-PLACEMENT_LIFE_S = 10.0
 WIDE_NOISE = 0.085  # Planning for this sweeps a bearing by 0.17 rad rms, which is ample.
 
 log = logging.getLogger(__name__)
@@ -117,7 +116,7 @@ class PlannerService(Service):
         for placed in placements:
             self._placements[placed.drone], self._placed_at[placed.drone] = placed, now
         for drone in self._placements.keys() - self._watched.keys():
-            if now - self._placed_at[drone] > PLACEMENT_LIFE_S:
+            if now - self._placed_at[drone] > MAP_PLACEMENT_LIFE_S:
                 del self._placements[drone]
 
     def _leg(self, request: PlanRequest) -> Leg:

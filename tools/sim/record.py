@@ -8,7 +8,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from lampyrid.geometry import Array, Pose
-from lampyrid.runtime.election import PROMISE_S
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import Estimate
 from lampyrid.runtime.messages.link import Leadership, LinkHealth
@@ -16,10 +15,11 @@ from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.operation import Phase, SwarmStatus
 from lampyrid.runtime.messages.planning import PlanResult
 from lampyrid.runtime.messages.solo import SoloStatus
+from lampyrid.runtime.timeouts import PROMISE_S
 
 OVERHEARS = (Odometry, Estimate, PlanResult, Leadership, LinkHealth, SwarmStatus, SoloStatus)
 FRAME_LIFE_S = 2.0
-SILENCE_S = 2.0
+STATUS_SILENCE_S = 2.0  # With no status for this long, the swarm is taken to have no host.
 PATIENCE_S = 8.0  # What holds the swarm up for this long becomes an event.
 
 
@@ -70,7 +70,7 @@ class FlightRecord:
 
     def is_silent(self, time: float) -> bool:
         """No host has spoken for a while."""
-        return time - self._status_at > SILENCE_S
+        return time - self._status_at > STATUS_SILENCE_S
 
     def note_truth(self, time: float, drone: int, pose: Pose) -> None:
         self.truth[drone].add(time, pose)

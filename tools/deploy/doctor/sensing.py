@@ -10,8 +10,8 @@ from lampyrid.runtime.messages.flight import FlightPhase, FlightState
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.vision import Bearings, Blobs, CameraHealth
+from lampyrid.runtime.timeouts import SCAN_LIFE_S
 from lampyrid.services.camera import MAX_BLOBS
-from lampyrid.services.link.reports import SCAN_LIFE_S
 from lampyrid.tools.deploy.doctor.finding import (
     Finding,
     fail,

@@ -7,11 +7,9 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.link import Leadership, LinkHealth
 from lampyrid.runtime.messages.operation import SwarmStatus
 from lampyrid.runtime.messages.solo import SoloStatus
+from lampyrid.runtime.timeouts import GROUND_LINK_SILENCE_S, SOLO_STATUS_LIFE_S, STATUS_LIFE_S
 
 HEARS = (SwarmStatus, SoloStatus, Leadership, LinkHealth)
-FRESH_S = 1.5
-SOLO_FRESH_S = 3.5
-LINK_SILENCE_S = 1.0
 
 
 class Contact:
@@ -35,7 +33,7 @@ class Contact:
                 self.leadership, self._link_at = message, now
 
     def is_fresh(self, now: float) -> bool:
-        return now - self.status_at < FRESH_S
+        return now - self.status_at < STATUS_LIFE_S
 
     def solo_flights(self, now: float) -> dict[int, str]:
         """What each drone that flies solo last said that it was doing."""
@@ -44,13 +42,13 @@ class Contact:
             if status.phase:
                 left = f", waypoints left: {status.waypoints_left}" * bool(status.waypoints_left)
                 flights[drone] = f"{status.phase}{left}: {status.reason}".removesuffix(": ")
-                if now - heard_at > SOLO_FRESH_S:
+                if now - heard_at > SOLO_STATUS_LIFE_S:
                     flights[drone] = f"out of contact, last {flights[drone]}"
         return flights
 
     def silence(self, now: float) -> str:
         """The likeliest reason why no status comes, with the remedy."""
-        if now - self._link_at > LINK_SILENCE_S:
+        if now - self._link_at > GROUND_LINK_SILENCE_S:
             return (
                 "the ground station's link is silent. Either the simulator has ended, or a stopped "
                 "`lampyrid` process on this machine holds the link: resume or end it"

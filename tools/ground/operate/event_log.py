@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 from lampyrid.runtime.messages.flight import FlightPhase
 from lampyrid.runtime.messages.operation import DroneStatus, Phase, SwarmStatus
+from lampyrid.runtime.timeouts import FIRST_CONTACT_S
 from lampyrid.tools.ground.operate.contact import Contact
-
-PATIENCE_S = 3.0  # A link that has only just started has not lost anything.
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class EventLog:
 
     def note(self, now: float, contact: Contact) -> list[Event]:
         silent, events = not contact.is_fresh(now), []
-        if silent and not self._silent and now > self._began + PATIENCE_S:
+        if silent and not self._silent and now > self._began + FIRST_CONTACT_S:
             self._silent = True
             events.append(Event(f"No contact: {contact.silence(now)}", alarming=True))
         elif self._silent and not silent:

@@ -8,8 +8,9 @@ import msgspec
 from lampyrid.runtime.messages.base import Message, Triple
 from lampyrid.runtime.messages.operation import DroneStatus, Phase, SwarmStatus
 from lampyrid.runtime.messages.view import DroneView, Spot, SwarmView
+from lampyrid.runtime.timeouts import STATUS_LIFE_S
 from lampyrid.tools.ground.operate import contact
-from lampyrid.tools.ground.operate.contact import FRESH_S, Contact
+from lampyrid.tools.ground.operate.contact import Contact
 
 HEARS = (*contact.HEARS, SwarmView)
 
@@ -108,7 +109,7 @@ class OverviewBuilder:
         if estimate is None or status.phase is Phase.GROUNDED:
             return None
         age_s = None
-        if view and self._view_at > self.contact.status_at - FRESH_S:
+        if view and self._view_at > self.contact.status_at - STATUS_LIFE_S:
             age_s = round(max(view.time - estimate.time, 0), 2)
         eigenvalue = estimate.certificate_eigenvalue
         return EstimateOverview(estimate.status, estimate.reason, eigenvalue, age_s)

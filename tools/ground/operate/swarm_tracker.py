@@ -7,11 +7,10 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from lampyrid.runtime.messages.base import Message, Triple
 from lampyrid.runtime.messages.operation import Command, DroneStatus, SwarmStatus, Verb
 from lampyrid.runtime.messages.solo import SoloCommand, SoloStatus
+from lampyrid.runtime.timeouts import SOLO_CALL_S, STATUS_LIFE_S
 from lampyrid.tools.ground.operate import confirmation
-from lampyrid.tools.ground.operate.contact import FRESH_S, Contact, drones
+from lampyrid.tools.ground.operate.contact import Contact, drones
 from lampyrid.tools.ground.operate.exchange import EMERGENCIES, NOTICE_S, CommandTracker, Exchange
-
-SOLO_CALL_S = 2.5  # For a drone that flies solo to be heard from, and to answer.
 
 
 class SwarmTracker(CommandTracker):
@@ -135,7 +134,12 @@ class SwarmTracker(CommandTracker):
         contact = self._contact
         quiet_s = now - max(contact.status_at, self._began)
         flying = contact.solo_flights(now) if self._wait else {}
-        if self.acknowledged >= self._fleet and quiet_s > FRESH_S and self._solos and not flying:
+        if (
+            self.acknowledged >= self._fleet
+            and quiet_s > STATUS_LIFE_S
+            and self._solos
+            and not flying
+        ):
             self._tell_acknowledged()
             self._end("")
         elif self._exchange.rejection:

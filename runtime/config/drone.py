@@ -64,7 +64,8 @@ class DroneConfig(Settings, frozen=True, kw_only=True):
             if camera.frame_rate_hz < self.blink.frame_rate_hz:
                 raise InputError(
                     f"`camera[{index}].frame_rate_hz` is {camera.frame_rate_hz:g}, too slow for "
-                    "the LEDs. Lower `blink.frame_rate_hz` to it, on every drone"
+                    f"the LEDs. Lower `blink.frame_rate_hz` to {camera.frame_rate_hz:g}, on every "
+                    "drone"
                 )
             if camera.exposure_ms > 1000 / camera.frame_rate_hz:
                 raise InputError(

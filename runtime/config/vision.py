@@ -9,7 +9,7 @@ from lampyrid.runtime.config.paths import FilePath
 from lampyrid.settings import NonNegative, Positive, Settings
 
 _Index = Annotated[int, msgspec.Meta(ge=0)]
-_FrameRate = Annotated[float, msgspec.Meta(ge=20, le=240)]
+FrameRate = Annotated[float, msgspec.Meta(ge=20, le=240)]
 _Triple = tuple[float, float, float]
 
 
@@ -29,7 +29,7 @@ class CameraConfig(Settings, frozen=True):
     imu_rotation_deg: _Triple | None = None
     position_m: _Triple = (0.0, 0.0, 0.0)
     field_of_view_deg: Annotated[float, msgspec.Meta(ge=10, le=360)] = 360.0
-    frame_rate_hz: _FrameRate = 60.0
+    frame_rate_hz: FrameRate = 60.0
     pixel_format: Annotated[str, msgspec.Meta(pattern=r"^[ -~]{3,4}\Z")] | None = None
     """V4L2's four-character code, such as GREY or MJPG. By default OpenCV chooses."""
     exposure_ms: Positive = 1.0
@@ -63,4 +63,4 @@ class BlinkConfig(Settings, frozen=True):
     """The same on every drone. `frame_rate_hz` is that of the fleet's slowest camera."""
 
     scheme: Literal["code", "frequency"] = "code"
-    frame_rate_hz: _FrameRate = 60.0
+    frame_rate_hz: FrameRate = 60.0

@@ -9,8 +9,10 @@ from lampyrid.geometry import Vector, as_vector
 from lampyrid.runtime.config.autopilot import AutopilotConfig
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.fleet import GROUND, Drone, FleetConfig, Ground
+from lampyrid.runtime.config.vision import CameraConfig
 from lampyrid.tools.sim.autopilot import ORIGIN
 from lampyrid.tools.sim.operator import ScriptedOperator
+from lampyrid.tools.sim.optics.scene import BACK_TO_BACK
 from lampyrid.tools.sim.scenario import Scenario, Swarm
 from lampyrid.tools.sim.site import Site
 
@@ -32,12 +34,19 @@ def placeholder_fleet(swarm: Swarm) -> FleetConfig:
     return FleetConfig(drones, Ground(f"node-{GROUND}:1", f"{GROUND:040}", swarm.ground_votes))
 
 
+def camera_rig(scenario: Scenario) -> tuple[CameraConfig, ...]:
+    """The cameras that every drone carries."""
+    rate_hz = scenario.bearings.frame_rate_hz
+    return tuple(msgspec.structs.replace(camera, frame_rate_hz=rate_hz) for camera in BACK_TO_BACK)
+
+
 def configure(scenario: Scenario, fleet: FleetConfig, drone: int) -> DroneConfig:
     """All but where the devices are."""
+    slowest_hz = min(scenario.blink.frame_rate_hz, scenario.bearings.frame_rate_hz)
     return DroneConfig(
         id=drone,
         fleet=fleet,
-        blink=scenario.blink,
+        blink=msgspec.structs.replace(scenario.blink, frame_rate_hz=slowest_hz),
         autopilot=AutopilotConfig(origin=ORIGIN),
         failsafe=scenario.failsafe,
         mapper=msgspec.structs.replace(scenario.mapper, source=None),

@@ -14,7 +14,7 @@ from lampyrid.runtime.config.autopilot import FailsafeConfig
 from lampyrid.runtime.config.fleet import MAX_DRONES
 from lampyrid.runtime.config.mapper import MapperConfig
 from lampyrid.runtime.config.mission import MissionConfig
-from lampyrid.runtime.config.vision import BlinkConfig
+from lampyrid.runtime.config.vision import BlinkConfig, FrameRate
 from lampyrid.runtime.messages.operation import MAX_WAYPOINTS, Phase
 from lampyrid.services.table import SERVICE_NAMED
 from lampyrid.settings import NonNegative, Positive, Settings
@@ -87,6 +87,8 @@ class BearingSource(Settings, frozen=True):
     source: Literal["rendered", "geometric"] = "rendered"
     noise: _Share = 0.05
     """For geometric bearings: the chord between the true and the measured one."""
+    frame_rate_hz: FrameRate = 60.0
+    """Of the rendered cameras. If it is below that of `[blink]`, the LEDs are slowed to suit."""
 
 
 class OdometryDrift(Settings, frozen=True):

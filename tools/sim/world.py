@@ -12,6 +12,7 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.service import Every
 from lampyrid.tools.sim import geometric, lidar
 from lampyrid.tools.sim.autopilot import Drift, SimulatedAutopilot
+from lampyrid.tools.sim.fleet_setup import camera_rig
 from lampyrid.tools.sim.optics.scene import Optics
 from lampyrid.tools.sim.record import FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
@@ -52,7 +53,10 @@ class World:
         }
         self.optics = None
         if scenario.bearings.source == "rendered":
-            self.optics = Optics(ids, random.spawn(1)[0], folder, clock_offsets_s=self._offsets_s)
+            rig = camera_rig(scenario)
+            self.optics = Optics(
+                ids, random.spawn(1)[0], folder, clock_offsets_s=self._offsets_s, rig=rig
+            )
         self._lidars = {
             drone: lidar.Lidar(site.obstacles, scenario.mapper, int(random.integers(2**32)))
             for drone in filter(scenario.has_lidar, ids)

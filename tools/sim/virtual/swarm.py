@@ -21,7 +21,6 @@ from lampyrid.services.odometry import OdometryService
 from lampyrid.services.table import SERVICE_NAMED
 from lampyrid.tools.sim import fleet_setup, operator
 from lampyrid.tools.sim.lidar import MemoryPoints
-from lampyrid.tools.sim.optics.scene import BACK_TO_BACK
 from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.simulated_flight import Flight, Progress
@@ -123,7 +122,7 @@ class VirtualSwarm:
         for name in ("host", "estimator", "planner"):
             recipes[name] = partial(SERVICE_NAMED[name].create, config)
         if optics := world.optics:
-            rig, blink = BACK_TO_BACK, config.blink
+            rig, blink = fleet_setup.camera_rig(self.flight.scenario), config.blink
             recipes["led"] = partial(LedService, drone, blink, optics.leds[drone])
             recipes["camera"] = partial(CameraService, rig, optics.cameras[drone])
             recipes["bearings"] = partial(BearingService, drone, config.fleet.ids, rig, blink)

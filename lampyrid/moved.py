@@ -83,7 +83,7 @@ MOVED = {
     "tools.operate.obedience": Move(
         "tools.ground.operate.confirmation",
         is_excused="is_exempt",
-        setback="failure_of",
+        setback="rejection",
         excuse="explain",
     ),
     "tools.operate.overview": Move("tools.ground.operate.overview", Lookout="OverviewBuilder"),

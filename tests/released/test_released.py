@@ -81,6 +81,6 @@ def test_its_logs_export_localize_and_replay(release, command, tmp_path):
     logs = release / "logs"
     assert command("export", logs, "--out", tmp_path / "export")[0] == 0
     assert command("localize", logs, "--out", tmp_path / "poses")[0] == 0
-    assert len((tmp_path / "poses/poses/2.tum").read_text().splitlines()) > 50
+    assert len((tmp_path / "poses/2.tum").read_text().splitlines()) > 50
     status, text = command("replay", logs)
     assert status == 0, text

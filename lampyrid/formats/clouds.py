@@ -16,14 +16,19 @@ from lampyrid.geometry import Array
 __all__ = ["read_cloud"]
 
 MAX_BYTES = 500_000_000
+"""A file is read whole, so this bounds the memory."""
 MAX_POINTS = 20_000_000
+"""They take 480 MB as float64."""
 MESH_SPACING_M = 0.1
+"""Between the points that fill a mesh's faces: one cell of the planner's default grid."""
 
 _THIN = "Crop or thin the cloud."
-_HEADER_BYTES = 65_536
-# GeoTIFF's keys for the model and for the level and vertical units, and the values that matter.
-_MODEL_KEY, _GEOGRAPHIC = 1024, 2
-_UNIT_KEYS, _FEET = (3076, 4099), (9002, 9003)
+_HEADER_BYTES = 65_536  # Searched for the end of a header. Real ones have a few hundred.
+_MODEL_KEY = 1024  # GeoTIFF's key for the kind of coordinates.
+_GEOGRAPHIC = 2  # Its value for latitude and longitude.
+_UNIT_KEYS = (3076, 4099)  # GeoTIFF's keys for the horizontal and the vertical unit.
+_FEET = range(9002, 9006)  # EPSG's codes for the international, US survey and Clarke's foot.
+_MAX_EXTENDED_RECORDS = 1000  # A LAS file has a handful. More means a damaged count.
 # What the libraries raise on a damaged file. The LAZ decoder's error is a RuntimeError.
 _DAMAGE = (ValueError, LookupError, TypeError, RuntimeError, OverflowError, struct.error)
 
@@ -32,7 +37,7 @@ def read_cloud(path: Path | str) -> Array:
     """The file's points as float64 rows of x, y and z, less those that hold NaN or infinity."""
     path = Path(path)
     readers = {".pcd": _pcd, ".ply": _ply, ".las": _las, ".laz": _las}
-    readers |= dict.fromkeys((".xyz", ".txt", ".csv", ".asc", ".pts"), _xyz)
+    readers |= dict.fromkeys((".xyz", ".txt", ".csv", ".tsv", ".asc", ".pts"), _xyz)
     suffix = path.suffix.lower()
     if suffix not in readers:
         raise InputError(f"{path}: not a known kind of point cloud. Use {', '.join(readers)}.")
@@ -77,6 +82,13 @@ def _xyz(path: Path) -> Array:
     return parse_xyz(read_text(path, MAX_BYTES), str(path))
 
 
+def _with_plain_axes(line: str) -> str:
+    """PDAL writes the fields X, Y and Z in capitals."""
+    if not line.startswith("FIELDS") or {"x", "y", "z"} & set(line.split()):
+        return line
+    return re.sub(r"\b[XYZ]\b", lambda axis: axis[0].lower(), line)
+
+
 def _pcd(path: Path) -> Array:
     from pypcd4 import MetaData, PointCloud
 
@@ -86,7 +98,8 @@ def _pcd(path: Path) -> Array:
         raise _damaged(path, "its header has no DATA line")
     lines = [line.strip() for line in content[: end.end()].decode(errors="replace").splitlines()]
     # Versions before 0.7 differ only in what they leave out, but the library refuses their number.
-    header = MetaData.parse_header([line for line in lines if not line.startswith("VERSION")])
+    kept = [line for line in lines if not line.startswith("VERSION")]
+    header = MetaData.parse_header([_with_plain_axes(line) for line in kept])
     _check_count(path, header.points)
     if not {"x", "y", "z"} <= set(header.fields):
         raise InputError(f"{path}: FIELDS lacks x, y or z. Export the cloud with its positions.")
@@ -115,6 +128,8 @@ def _ply(path: Path) -> Array:
     if not int(count[1]):
         return np.empty((0, 3))
     head = re.sub(rb"(?m)^\s*(comment|obj_info).*\n|^\s*\n", b"", head)
+    if not re.search(rb"(?m)^property\s+\w+\s+x\s", head):
+        head = re.sub(rb"(?m)^property\s+\w+\s+[XYZ]\s", lambda line: line[0].lower(), head)
     if re.search(rb"format\s+ascii", head):
         head = re.sub(rb"property\s+float(32)?\s", b"property double ", head)
         body = re.sub(rb"\n\s*\n", b"\n", body)
@@ -147,7 +162,8 @@ def _check_metres(path: Path, records: Iterable[object]) -> None:
         in_feet = any(keys.get(key) in _FEET for key in _UNIT_KEYS)
         if in_feet or re.search(r'UNIT\s*\[\s*"[^"]*(foot|feet)', wkt, re.IGNORECASE):
             raise InputError(f"{path}: its coordinates are in feet. Export the cloud in metres.")
-        if keys.get(_MODEL_KEY) == _GEOGRAPHIC or wkt.lstrip().startswith("GEOG"):
+        is_unprojected = "GEOG" in wkt and not re.search(r"PROJ(?:CS|CRS)", wkt)
+        if keys.get(_MODEL_KEY) == _GEOGRAPHIC or is_unprojected:
             raise InputError(f"{path}: its coordinates are in degrees. Project it, to UTM say.")
 
 
@@ -156,7 +172,10 @@ def _las(path: Path) -> Array:
 
     try:
         with laspy.open(io.BytesIO(read_bytes(path, MAX_BYTES)), read_evlrs=False) as reader:
-            _check_metres(path, reader.header.vlrs)
+            if reader.header.number_of_evlrs > _MAX_EXTENDED_RECORDS:
+                raise _damaged(path, "it counts too many extended records")
+            reader.read_evlrs()
+            _check_metres(path, [*reader.header.vlrs, *(reader.header.evlrs or ())])
             declared = reader.header.point_count
             _check_count(path, declared)
             chunks = [

@@ -1,30 +1,40 @@
 """Columns of numbers, as a logger, a script or a spreadsheet saves them."""
 
-import csv
 import re
 import unicodedata
 from array import array
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
 from lampyrid.degeneration import Indices
 from lampyrid.errors import InputError
+from lampyrid.formats.cells import Notation, split
+from lampyrid.formats.headings import Spelling
+from lampyrid.formats.table_layout import (
+    MAX_TITLE_LINES,
+    SAMPLE_ROWS,
+    Layout,
+    find_layout,
+    value_rows,
+)
 from lampyrid.formats.text import read_text
 from lampyrid.geometry import Array
 
 MAX_BYTES = 200_000_000
+"""About MAX_ROWS lines of a pose each."""
 MAX_ROWS = 2_000_000
+"""Over five hours at 100 Hz."""
 
-_HEADING_LINES = 50
-_MAX_LINE = 10_000
-_COMMENT = re.compile(r"(?:^|(?<=[\s,;]))\"?(?:#|//|%)(?![A-Z/0]+[!?]?(?:[,;\t]|$))")
-_NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
-_UNIT = re.compile(r"(.*?)(?:\s*[(\[](.*)[)\]]|[ _/](ns|us|μs|ms|s|sec|m|cm|mm))?", re.DOTALL)
 _TYPOGRAPHY = {"−": "-", "\ufeff": "", "\u200b": ""}
+_SUMMARY_LABEL = re.compile(
+    r"(?:grand |sub-?)?(?:totals?|sum)|mean|average|summe|gesamt|somme|totaa?le?|suma|合計|合计",
+    re.IGNORECASE,
+)
+_SUMMARY_ROWS = 200  # Searched for such a label, from the end. A whole route is no longer.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,155 +46,125 @@ class Table:
     lines: Indices
     units: list[str] | None
     """What the header gives as each column's unit; None if there is no header."""
+    names: list[str]
 
     def error(self, row: int | np.integer, problem: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {problem}")
 
 
-def read_table(path: Path, columns: Mapping[str, str]) -> Table:
-    """`columns` maps each name to a pattern for its heading, in lower case letters and digits.
+def read_table(
+    path: Path, columns: Mapping[str, Spelling], optional: Mapping[str, Spelling] | None = None
+) -> Table:
+    """`columns` maps each name to the spelling of its heading.
 
-    With no header, the file must have exactly these columns in this order.
+    With no header, the file must have exactly these columns in this order. Those of `optional`
+    that a header names follow them.
     """
+    return finite(parse_table(path, read_lines(path), columns, optional))
+
+
+def read_lines(path: Path) -> list[str]:
     text = read_text(path, MAX_BYTES)
-    if text.count("\n") > MAX_ROWS + _HEADING_LINES:
+    if text.count("\n") > MAX_ROWS + MAX_TITLE_LINES:
         raise InputError(f"{path}: more than the limit of {MAX_ROWS:,} rows. Split the recording.")
-    text = unicodedata.normalize("NFKC", text)
-    for typed, plain in _TYPOGRAPHY.items():
-        text = text.replace(typed, plain)
-    lines = text.split("\n")
-    first, header = _find_start(path, lines, columns)
-    places, units, width = list(range(len(columns))), None, len(columns)
-    if header is not None:
-        places, units, width = _read_header(path, header + 1, lines[header], columns)
-    rows = [
-        (number, row)
-        for number, row in _rows(lines, first)
-        if header is None or row != lines[header].rstrip(" \t,;")
-    ]
-    delimiter = _delimiter(rows[0][1]) if rows else None
-    if units and rows and not any(map(str.isdigit, rows[0][1])):
-        stated = [cell.strip(" ()[]-").lower() for cell in _cells(rows.pop(0)[1], delimiter)]
-        stated += [""] * width
-        units = [unit or stated[place] for unit, place in zip(units, places, strict=True)]
-    values, pick = array("d"), itemgetter(*places)
-    # A file that has decimal points has no decimal commas: there a comma may group thousands.
-    sample = (cell for _, row in rows[:100] for cell in _cells(row, delimiter))
-    commas = not any("." in cell and _NUMBER.fullmatch(cell.strip()) for cell in sample)
-    for number, row in rows:
-        cells = _cells(row, delimiter)
-        try:
-            if len(cells) > width and any(map(str.strip, cells[width:])):
-                raise IndexError
-            chosen = pick(cells)
-            values.extend(map(float, (c.replace(",", ".") for c in chosen) if commas else chosen))
-        except (IndexError, ValueError):
-            problem = _problem(cells, dict(zip(columns, places, strict=True)), width, commas)
-            raise InputError(f"{path}, line {number}: {problem}") from None
-    numbers = np.array([number for number, _ in rows], dtype=np.int64)
-    table = Table(path, np.array(values).reshape(-1, len(columns)), numbers, units)
+    return plain_lines(text)
+
+
+def plain_lines(text: str) -> list[str]:
+    """With plain digits, spaces and minus signs for those of a word processor."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
+        for typed, plain in _TYPOGRAPHY.items():
+            text = text.replace(typed, plain)
+    return text.split("\n")
+
+
+def parse_table(
+    path: Path,
+    lines: list[str],
+    columns: Mapping[str, Spelling],
+    optional: Mapping[str, Spelling] | None = None,
+    *,
+    extra_cells: bool = False,
+) -> Table:
+    """As `read_table`, but NaN and infinity pass. `extra_cells` is as for `find_layout`."""
+    layout = find_layout(str(path), lines, columns, optional or {}, extra_cells=extra_cells)
+    repeated = None if layout.header is None else lines[layout.header].rstrip(" \t,;")
+    rows, numbers = [], array("q")
+    for number, row in value_rows(lines, layout.first):
+        if row != repeated:
+            rows.append(row)
+            numbers.append(number)
+    values = _parse_quickly(rows, layout)
+    if values is None:
+        values = _parse_by_cell(path, rows, numbers, layout)
+    units = None if layout.header is None else list(layout.units.values())
+    table = Table(path, values, np.array(numbers, dtype=np.int64), units, list(layout.places))
+    _refuse_totals(table, rows, layout.delimiter)
+    return table
+
+
+def finite(table: Table) -> Table:
     for row, column in np.argwhere(~np.isfinite(table.values))[:1]:
-        name, value = list(columns)[column], table.values[row, column]
+        name, value = table.names[column], table.values[row, column]
         raise table.error(row, f"`{name}` is {value}. Mend or remove the line.")
     return table
 
 
-def _rows(lines: list[str], first: int) -> Iterator[tuple[int, str]]:
-    """The lines that hold values, with their numbers and without their comments."""
-    for number, line in enumerate(lines[first:], first + 1):
-        if "#" in line or "/" in line or "%" in line:
-            line = _COMMENT.split(line, maxsplit=1)[0]
-        if line.strip(' \t,;|"'):
-            yield number, line.rstrip(" \t,;")
+def _notation(rows: list[str], layout: Layout) -> Notation:
+    sample = (split(row, layout.delimiter) for row in rows[:SAMPLE_ROWS])
+    cells = (row[place] for row in sample for place in layout.places.values() if place < len(row))
+    return Notation.of(cells, layout.delimiter)
 
 
-def _find_start(path: Path, lines: list[str], columns: Mapping[str, str]) -> tuple[int, int | None]:
-    """The index of the first line of values, and that of the header if there is one."""
-    header, best, headings = None, 1, 0
-    for index, line in enumerate(lines):
-        if len(line) > _MAX_LINE or headings > _HEADING_LINES:
-            raise InputError(f"{path}, line {index + 1}: not a table of {', '.join(columns)}.")
-        plain = next(_rows([line], 0), (0, ""))[1]
-        cells = re.split(r"[\s,;|\"]+", plain.strip())
-        if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > max(len(cells), 4):
-            return index, header
-        names = [name for name, _ in _headings(line)]
-        found = sum(any(re.fullmatch(p, name) for name in names) for p in columns.values())
-        # A comment is the header only if it names every column; prose may name a few.
-        if found == len(columns) or (plain and found > best):
-            header, best = index, found
-        elif plain and best == len(columns) and any(map(_NUMBER.fullmatch, cells)):
-            return index, header
-        if plain and found == len(columns):
-            return index + 1, header
-        headings += bool(plain)
-    return len(lines), header
+def _parse_quickly(rows: list[str], layout: Layout) -> Array | None:
+    """NumPy reads a plain file several times faster. None if the file is not plain."""
+    notation, delimiter, width = _notation(rows, layout), layout.delimiter, layout.width
+    if not rows or not notation.suits_float or any('"' in row for row in rows):
+        return None
+    if width is not None and any(len(row.split(delimiter)) > width for row in rows):
+        return None
+    if notation.decimal_mark == "," != delimiter:
+        rows = [row.replace(",", ".") for row in rows]
+    with suppress(ValueError):
+        places = list(layout.places.values())
+        return np.loadtxt(rows, delimiter=delimiter, usecols=places, comments=None, ndmin=2)
+    return None
 
 
-def _headings(line: str) -> list[tuple[str, str]]:
-    """Each column's name in lower case letters and digits, and its unit."""
-    line = re.sub(r"^\s*(?:#|//|%)+ *(?:(?:columns|format|fields) *: *)?", "", line.lower())
-    line = _COMMENT.split(line, maxsplit=1)[0]
-    delimiter = next((mark for mark in ";|\t," if mark in line), None)
-    line = line if delimiter else re.sub(r"\s+(?=[(\[])", "", line)
-    parts = (_UNIT.fullmatch(cell.strip()) for cell in _cells(line, delimiter))
-    return [
-        (re.sub(r"[\W_]", "", part[1]), (part[2] or part[3] or "").strip())
-        for part in parts
-        if part
-    ]
-
-
-def _read_header(
-    path: Path, number: int, line: str, columns: Mapping[str, str]
-) -> tuple[list[int], list[str], int]:
-    headings, places = _headings(line), []
-    for name, pattern in columns.items():
-        found = [
-            place for place, (heading, _) in enumerate(headings) if re.fullmatch(pattern, heading)
-        ]
-        if len(found) != 1:
+def _parse_by_cell(path: Path, rows: list[str], numbers: "array[int]", layout: Layout) -> Array:
+    notation, values, last = _notation(rows, layout), array("d"), max(layout.places.values())
+    for number, row in zip(numbers, rows, strict=True):
+        cells = split(row, layout.delimiter)
+        while cells and len(cells) > last + 1 and not cells[-1].strip():
+            cells.pop()
+        if not last < len(cells) <= (layout.width or len(cells)):
+            remedy = f", or add a header that names {', '.join(layout.places)}"
             raise InputError(
-                f"{path}, line {number}: the header has {'more than one' if found else 'no'} "
-                f"column for `{name}`. Name the columns {', '.join(columns)}."
+                f"{path}, line {number}: {len(cells)} values where {layout.width or last + 1} are "
+                f"expected. Mend the line{remedy if layout.header is None else ''}."
             )
-        places += found
-    return places, [headings[place][1] for place in places], len(headings)
-
-
-def _delimiter(row: str) -> str | None:
-    """None stands for white space."""
-    for mark in ";|":
-        if mark in row:
-            return mark
-    spaced = row.replace('"', "").split()
-    if "\t" in row.strip() and " " not in row.strip() and "\t\t" not in row:
-        return "\t" if ",\t" not in row else ","
-    by_space = len(spaced) >= 4 and not any("," in (cell[0], cell[-1]) for cell in spaced)
-    by_space &= any(map(_NUMBER.fullmatch, spaced[:1]))
-    return "," if "," in row and not by_space else None
-
-
-def _cells(row: str, delimiter: str | None) -> list[str]:
-    if '"' not in row or len(row) > _MAX_LINE:
-        return row.split(delimiter)
-    if delimiter is None:
-        return row.replace('"', "").split()
-    return next(csv.reader([row], delimiter=delimiter, skipinitialspace=True))
-
-
-def _problem(cells: list[str], places: Mapping[str, int], width: int, commas: bool) -> str:
-    count = len(cells)
-    while count > width and not cells[count - 1].strip():
-        count -= 1
-    if max(places.values()) < count <= width:
-        for name, place in places.items():
-            cell = cells[place].strip()
+        for name, place in layout.places.items():
             try:
-                float(cell.replace(",", ".") if commas else cell)
-            except ValueError:
-                return f"`{name}` is {cell[:40]!r}, which is not a number. Mend or remove the line."
-    return (
-        f"{count} values where {width} are expected. Mend the line, or add a header that names "
-        f"{', '.join(places)}."
-    )
+                values.append(notation.number(cells[place]))
+            except ValueError as error:
+                shown = repr(cells[place].strip()[:40])
+                raise InputError(
+                    f"{path}, line {number}: `{name}` is {shown}, which {error}."
+                ) from None
+    return np.array(values).reshape(-1, len(layout.places))
+
+
+def _refuse_totals(table: Table, rows: list[str], delimiter: str | None) -> None:
+    """A spreadsheet's row of totals would pass for one more point."""
+    values = table.values
+    for row in range(max(len(rows) - _SUMMARY_ROWS, 0), len(rows)):
+        for cell in split(rows[row], delimiter):
+            if _SUMMARY_LABEL.fullmatch(label := cell.strip(" :")):
+                raise table.error(row, f"the row `{label}` sums up the others. Remove it.")
+    # With fewer rows, or sums of one term, points on a line add up by chance.
+    if len(rows) > 3 and np.count_nonzero(np.count_nonzero(values[:-1], axis=0) > 1) > 1:
+        with np.errstate(all="ignore"):
+            is_sum = np.allclose(values[:-1].sum(axis=0), values[-1], rtol=1e-6, atol=1e-9)
+        if is_sum and values[-1].any():
+            raise table.error(-1, "this row is the total of the others. Remove it.")

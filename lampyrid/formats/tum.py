@@ -1,41 +1,49 @@
 """Trajectories: TUM files (`t x y z qx qy qz qw`), and CSV files with a header, such as EuRoC's."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lampyrid.errors import InputError
-from lampyrid.formats.table import Table, read_table
+from lampyrid.formats.cells import delimiter_of, split
+from lampyrid.formats.headings import SURVEY_POSITION, Spelling
+from lampyrid.formats.table import Table, finite, parse_table, read_lines
+from lampyrid.formats.table_layout import value_rows
 from lampyrid.geometry import Array
 from lampyrid.localization.measurements.recording import MAX_COORDINATE_M, MAX_TIME_S, Track
 
 TIME_HEADING = r"t|ts|(?:field)?(?:header)?stamp|time(?:stamp)?|secs?|seconds"
 TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
-_COLUMNS = {
-    "t": TIME_HEADING,
-    **{a: rf"(?:t|p|prsr|pos|.*position|translation)?{a}|{a}pos" for a in "xyz"},
-    **{f"q{a}": rf"(?:q|qrs|quat|quaternion|.*orientation|rotation){a}" for a in "xyzw"},
+_QUATERNION = r"q|qrs|quat|quaternion|rot|ori|.*orientation|.*rotation"
+_COLUMNS: dict[str, Spelling] = {
+    # An export from ROS has the time of arrival too. The header's stamp is when it was measured.
+    "t": (r".*headerstamp(?:secs?)?", TIME_HEADING, r".*stamp(?:secs?)?"),
+    **SURVEY_POSITION,
+    **{f"q{axis}": rf"(?:{_QUATERNION}){axis}|{axis}(?:quat|ori)" for axis in "xyzw"},
 }
+_NANOSECONDS = {"nanoseconds": r"(?:.*stamp)?(?:nanosecs?|nsecs?)"}
+_VINS_VALUES = 11  # In a row of its vio.csv: nanoseconds, the pose with w first, and the velocity.
+_KITTI_VALUES = 12  # A 3 × 4 matrix.
 _TIME_UNITS = {"sec": "s", "secs": "s", "seconds": "s", "μs": "us", "nsec": "ns"}
 _UNITS_PER_METRE = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 100.0, "mm": 1000.0}
-_SAME_PLACE_M = 0.1
+_SAME_PLACE_M = 0.1  # Poses of one time that are this close differ only by rounding.
+_QUATERNION_SLACK = 0.1  # In its length. Rounding to two digits stays well within this.
 
 
 def read_tum(path: Path) -> Track:
     """In seconds and metres, in order of time, with each time once."""
-    table = read_table(path, _COLUMNS)
-    if not len(table.values):
-        raise InputError(f"{path}: holds no poses. Write one a line, as {' '.join(_COLUMNS)}.")
-    times = table.values[:, 0] / (stated_ticks(table) or _evident_ticks(table))
-    positions, quaternions = table.values[:, 1:4] / _units_per_metre(table), table.values[:, 4:]
+    table = _read_poses(path)
+    times = _seconds(table)
+    positions, quaternions = table.values[:, 1:4] / _units_per_metre(table), table.values[:, 4:8]
     for row in np.flatnonzero(np.abs(times) > MAX_TIME_S)[:1]:
         raise table.error(row, f"the time {times[row]:g} s is out of range. Check its unit.")
     for row in np.flatnonzero(np.abs(positions).max(axis=1) > MAX_COORDINATE_M)[:1]:
         raise table.error(row, f"the position is more than {MAX_COORDINATE_M:g} m out. Mend it.")
     sizes = np.hypot.reduce(quaternions, axis=1)
-    for row in np.flatnonzero(np.abs(sizes - 1) > 0.1)[:1]:
+    for row in np.flatnonzero(np.abs(sizes - 1) > _QUATERNION_SLACK)[:1]:
         raise table.error(
             row, f"the quaternion has length {sizes[row]:.3g}, not 1. Check the columns' order."
         )
@@ -67,17 +75,68 @@ def stated_ticks(table: Table) -> float | None:
     return TICKS_PER_SECOND.get(unit)
 
 
+def _read_poses(path: Path) -> Table:
+    lines = read_lines(path)
+    table = finite(parse_table(path, lines, _COLUMNS, _NANOSECONDS, extra_cells=True))
+    if not len(table.values):
+        raise InputError(f"{path}: holds no poses. Write one a line, as {' '.join(_COLUMNS)}.")
+    return table if table.units else _in_known_order(table, lines)
+
+
+def _in_known_order(table: Table, lines: list[str]) -> Table:
+    """With no header, only the layouts of TUM and of VINS are taken on trust."""
+    rows = [row for _, row in value_rows(lines, table.lines[0] - 1)]
+    delimiter = delimiter_of(rows[0])
+    counts = np.array([sum(map(bool, map(str.strip, split(row, delimiter)))) for row in rows])
+    count = counts[0]
+    for row in np.flatnonzero(counts > count)[:1]:
+        raise table.error(row, f"{counts[row]} values where {count} are expected. Mend the line.")
+    if count == _KITTI_VALUES and np.abs(table.values[:, 0]).max() < 1.01:
+        raise table.error(
+            0, "these look like KITTI's matrices, which have no times. Convert them to TUM's form."
+        )
+    is_nanoseconds = _are_nanoseconds(np.unique(table.values[:, 0]))
+    # VINS ends each row with a delimiter, which tells its files from others of that width.
+    ends_open = not split(lines[table.lines[0] - 1], delimiter)[-1].strip()
+    if count == _VINS_VALUES and is_nanoseconds and ends_open:
+        values = table.values[:, [0, 1, 2, 3, 5, 6, 7, 4]]
+        return replace(table, values=values, units=["ns", *[""] * 7])
+    if count > len(_COLUMNS):
+        raise _unknown_order(table, f"with {count} values and no header")
+    if is_nanoseconds and table.path.suffix.lower() == ".csv":
+        raise _unknown_order(table, "with nanoseconds and no header")
+    return table
+
+
+def _period(stamps: Array) -> float:
+    return float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
+
+
+def _are_nanoseconds(stamps: Array) -> bool:
+    return bool(1e6 < _period(stamps) <= 5e9 or stamps[0] > 1e17)
+
+
+def _unknown_order(table: Table, because: str) -> InputError:
+    return table.error(
+        0,
+        f"{because}, the quaternion's order is unclear. Add a first line: `t,x,y,z,qw,qx,qy,qz` "
+        "for VINS or EuRoC, or `t,x,y,z,qx,qy,qz,qw`.",
+    )
+
+
+def _seconds(table: Table) -> Array:
+    stamps, nanoseconds = table.values[:, 0], table.values[:, 8:].sum(axis=1)
+    # Whole seconds come with the rest in a column of its own.
+    if nanoseconds.any() and nanoseconds.max() < 1e9 and not (stamps % 1).any():
+        return np.asarray(stamps + nanoseconds / 1e9)
+    return stamps / (stated_ticks(table) or _evident_ticks(table))
+
+
 def _evident_ticks(table: Table) -> float:
     """From the period, since odometry comes at 1 Hz to 1 kHz, and from the size of Unix times."""
     stamps = np.unique(table.values[:, 0])
-    period = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
-    if 1e6 < period <= 5e9 or stamps[0] > 1e17:
-        if table.units is None and table.path.suffix.lower() == ".csv":
-            raise table.error(
-                0,
-                "with nanoseconds and no header, the quaternion may be w x y z, as in EuRoC, or "
-                f"x y z w. Add a header that names {', '.join(_COLUMNS)} in the file's order.",
-            )
+    period = _period(stamps)
+    if _are_nanoseconds(stamps):
         return 1e9
     if period <= 5:
         return 1e3 if stamps[0] > MAX_TIME_S else 1.0

@@ -11,9 +11,13 @@ from lampyrid.runtime.messages.base import Triple
 from lampyrid.runtime.messages.operation import MAX_WAYPOINTS
 
 MAX_BYTES = 100_000
+"""Room for the longest route, with a remark on every line."""
 FARTHEST_M = 1e6
+"""No drone flies this far, so a larger value is in another unit or frame."""
 
-_COLUMNS = {axis: rf"(?:p|pos|position)?{axis}" for axis in "xyz"}
+# A route 10 km long spans this many degrees. As metres, it would go nowhere.
+_ROUTE_DEG = 0.1
+_DEGREE_DECIMALS = range(5, 9)  # Of a position copied from a map: from a metre to a millimetre.
 _METRES_PER = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
 _METRES_PER |= {"ft": 0.3048, "feet": 0.3048}
 _NUMBERS = re.compile(r"[-+−\d.,e\s]+")
@@ -46,12 +50,13 @@ def parse_route(words: Sequence[str]) -> list[Triple]:
 
 
 def read_waypoints(path: Path) -> list[Triple]:
+    from lampyrid.formats.headings import POSITION
     from lampyrid.formats.table import read_table
 
     text = read_text(path, MAX_BYTES)
     if not path.is_file():
         raise InputError(f"{path}: not an ordinary file. Save the waypoints in one.")
-    table = read_table(path, _COLUMNS)
+    table = read_table(path, POSITION)
     first = table.lines[0] if len(table.lines) else None
     # The table reader takes whatever it can't read at the top for a title. Here that would be a
     # waypoint left out, or degrees flown as metres.
@@ -70,7 +75,25 @@ def read_waypoints(path: Path) -> list[Triple]:
     if unknown := set(units) - _METRES_PER.keys():
         raise InputError(f"{path}: the unit `{min(unknown)}` is not known. Use m, cm, mm or ft.")
     rows = (table.values * [_METRES_PER[unit] for unit in units]).tolist()
-    return checked([(x, y, z) for x, y, z in rows], str(path))
+    route = checked([(x, y, z) for x, y, z in rows], str(path))
+    if not any(units[:2]) and _looks_like_degrees(route):
+        raise InputError(
+            f"{path}: x and y look like degrees of latitude and longitude. Give metres forward and "
+            "left from where the lowest-numbered drone took off, under the header `x[m],y[m],z[m]`."
+        )
+    return route
+
+
+def _looks_like_degrees(route: list[Triple]) -> bool:
+    xs, ys, _ = zip(*route, strict=True)
+    nearer, farther = sorted((abs(xs[0]), abs(ys[0])))
+    if nearer > 90 or not 1 < farther <= 180:
+        return False
+    decimals = [len(f"{value:.10f}".rstrip("0").partition(".")[2]) for value in (*xs, *ys)]
+    span = max(max(xs) - min(xs), max(ys) - min(ys))
+    if not span:
+        return all(count in _DEGREE_DECIMALS for count in decimals)
+    return span < _ROUTE_DEG and max(decimals) > 2
 
 
 def checked(waypoints: list[Triple], source: str) -> list[Triple]:

@@ -10,6 +10,7 @@ from lampyrid.drivers.camera.rig import load_camera
 from lampyrid.drivers.camera.ring import RingCamera
 from lampyrid.drivers.camera.source import Frame, FrameSource
 from lampyrid.drivers.camera.v4l2 import V4l2Camera
+from lampyrid.formats.calibration import read_calibration
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.vision import CameraConfig
 from lampyrid.runtime.messages.base import Message
@@ -105,6 +106,9 @@ class _Channel:
 def create(config: DroneConfig) -> Service:
     # A frame takes a fraction of a millisecond: worker threads would only spin.
     cv2.setNumThreads(0)
+    for camera in config.camera:
+        if assumed := read_calibration(Path(camera.calibration), camera.calibration_index).warning:
+            _log.warning("%s", assumed)
     return CameraService(config.camera, [open_source(camera) for camera in config.camera])
 
 

@@ -36,8 +36,11 @@ def detect(
     centres = sorted(found, key=lambda centre: centre[::-1])
     bearings: list[list[float] | None] = [None] * len(centres)
     if calibration:
-        lens = read_calibration(calibration, calibration_index).lens
-        if lens.size != pixels.shape[::-1]:
+        size = pixels.shape[1], pixels.shape[0]
+        read = read_calibration(calibration, calibration_index, size)
+        if read.warning:
+            typer.echo(f"Warning: {read.warning}", err=True)
+        if (lens := read.lens).size != size:
             raise InputError(
                 f"{image} is {pixels.shape[1]}×{pixels.shape[0]}, but {calibration} is for "
                 f"{lens.size[0]}×{lens.size[1]}. Give the calibration of the camera that took it."

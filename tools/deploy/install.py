@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lampyrid.errors import InputError, NoResultError
+from lampyrid.formats.calibration import read_calibration
 from lampyrid.formats.text import read_bytes
 from lampyrid.formats.toml import load_settings
 from lampyrid.runtime.config.drone import INSTALLED, DroneConfig, load_config
@@ -57,6 +58,7 @@ def plan_install(config_file: Path, program: Path, root: Path) -> list[File]:
     as_written = load_settings(config_file, DroneConfig)
     paths = named_paths(as_written) | _socket_folders(as_written)
     written = {key: paths.pop(key) for key in list(paths) if _is_written(key)}
+    paths |= _lens_files(config, as_written)
     folders = _own_folders(config_file, written, root)
     key_file = INSTALLED.parent / as_written.secret_key_file
     return [
@@ -128,6 +130,17 @@ def under(root: Path, path: Path) -> Path:
 
 def _is_written(key: str) -> bool:
     return key in _WRITTEN_KEYS or key in ("mapper.source", "odometry.address")
+
+
+def _lens_files(config: DroneConfig, as_written: DroneConfig) -> dict[str, str]:
+    """The files that a calibration names in its turn, which must go with it."""
+    files = {}
+    for index, (camera, written) in enumerate(zip(config.camera, as_written.camera, strict=True)):
+        if name := read_calibration(Path(camera.calibration), camera.calibration_index).lens_file:
+            files[f"camera[{index}].calibration's lens"] = str(
+                Path(written.calibration).parent / name
+            )
+    return files
 
 
 def _socket_folders(config: DroneConfig) -> dict[str, str]:

@@ -10,11 +10,13 @@ from pathlib import Path
 import pytest
 
 from lampyrid.errors import InputError, NoResultError
+from lampyrid.formats.calibration import read_calibration
 from lampyrid.runtime.config.drone import load_config
 from lampyrid.services.table import SERVICE_NAMED, SERVICES
 from lampyrid.tools.deploy import install, units
 from lampyrid.tools.deploy.install import plan_install, write_install
 from tests.conftest import COMMAND
+from tests.formats.test_calibration_tools import VINS_FISHEYE
 from tests.tools.deploy.conftest import CAMERA, edit, make_fleet
 
 UNITS = "etc/systemd/system"
@@ -47,6 +49,15 @@ def test_the_units_follow_from_the_service_table():
     shipped = [*units.FOLDER.glob("*.service"), *units.FOLDER.glob("*.target")]
     remedy = "run `python -m lampyrid.tools.deploy.units`"
     assert {path.name: path.read_text() for path in shipped} == units.render_units(), remedy
+
+
+def test_the_lens_that_a_calibration_names_is_installed_with_it(drone_file, tmp_path):
+    drone_file.with_name("front.yaml").write_text("cam0_calib: left.yaml\n")
+    drone_file.with_name("left.yaml").write_text(VINS_FISHEYE)
+    installed(drone_file, tmp_path / "root")
+    shutil.rmtree(drone_file.parent)
+    camera = load_config(tmp_path / "root/etc/lampyrid/drone.toml").camera[0]
+    assert read_calibration(Path(camera.calibration)).lens.size == (752, 480)
 
 
 def test_a_dry_run_gives_a_drone_that_stands_on_its_own(lampyrid, drone_file, tmp_path):

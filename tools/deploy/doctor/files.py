@@ -11,6 +11,7 @@ from lampyrid.drivers.autopilot.firmware import BY_HEARTBEAT
 from lampyrid.drivers.autopilot.ports import is_udp
 from lampyrid.drivers.camera.rig import load_camera
 from lampyrid.errors import InputError
+from lampyrid.formats.calibration import read_calibration
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.ground import GroundConfig
 from lampyrid.runtime.radio import read_secret_key
@@ -50,7 +51,10 @@ def check_calibrations(config: DroneConfig) -> Iterator[Finding]:
             continue
         angles = table.rotation_deg or table.imu_rotation_deg or ()
         twin = views.setdefault(camera.mounting.rotation.round(3).tobytes(), index)
-        if any(abs(abs(angle) - turn) < 0.005 for angle in angles for turn in _RADIAN_TURNS):
+        if assumed := read_calibration(Path(table.calibration), table.calibration_index).warning:
+            cause, _, remedy = assumed.rpartition(". ")
+            yield warn(subject, cause, remedy)
+        elif any(abs(abs(angle) - turn) < 0.005 for angle in angles for turn in _RADIAN_TURNS):
             yield warn(subject, f"The rotation {list(angles)} looks like radians", "Give degrees")
         elif max(map(abs, table.position_m)) > 2:
             place = list(table.position_m)

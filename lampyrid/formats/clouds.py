@@ -1,14 +1,16 @@
-"""Point-cloud files: PCD, PLY, LAS, LAZ and columns of text."""
+"""Point-cloud files: PCD, PLY, LAS, LAZ, columns of text and ROS bags."""
 
 import io
 import re
 import struct
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from lampyrid.errors import InputError
+from lampyrid.formats import bags
 from lampyrid.formats.cloud_text import parse_columns, parse_xyz
 from lampyrid.formats.text import read_bytes, read_text
 from lampyrid.geometry import Array
@@ -34,22 +36,27 @@ _DAMAGE = (ValueError, LookupError, TypeError, RuntimeError, OverflowError, stru
 
 
 def read_cloud(path: Path | str) -> Array:
-    """The file's points as float64 rows of x, y and z, less those that hold NaN or infinity."""
-    path = Path(path)
+    """The file's points as float64 rows of x, y and z, less those that hold NaN or infinity.
+
+    A bag's topic follows its name, as in `flight.bag:/cloud`.
+    """
+    path, topic = bags.split_topic(Path(path))
     readers = {".pcd": _pcd, ".ply": _ply, ".las": _las, ".laz": _las}
     readers |= dict.fromkeys((".xyz", ".txt", ".csv", ".tsv", ".asc", ".pts"), _xyz)
-    suffix = path.suffix.lower()
-    if suffix not in readers:
-        raise InputError(f"{path}: not a known kind of point cloud. Use {', '.join(readers)}.")
+    reader = partial(_bag, topic=topic) if bags.is_bag(path) else readers.get(path.suffix.lower())
+    if reader is None:
+        known = ", ".join([*readers, *bags.SUFFIXES])
+        raise InputError(f"{path}: not a known kind of point cloud. Use {known}.")
     try:
         with np.errstate(invalid="ignore"):  # Signalling NaNs warn as they are widened.
-            points = np.asarray(readers[suffix](path), dtype=float).reshape(-1, 3)
+            points = np.asarray(reader(path), dtype=float).reshape(-1, 3)
     except InputError:
         raise
     except _DAMAGE as error:
         raise _damaged(path, " ".join(str(error).split())[:160]) from None
     _check_count(path, len(points))
-    points = points[np.isfinite(points).all(axis=1)]
+    if not (are_finite := np.isfinite(points).all(axis=1)).all():
+        points = points[are_finite]
     if not len(points):
         raise InputError(f"{path}: holds no valid point. Export the cloud again.")
     return np.asarray(points)
@@ -76,6 +83,12 @@ def _content(path: Path, binary_mark: bytes) -> bytes:
     if re.search(binary_mark, content[:_HEADER_BYTES]):
         return content
     return read_text(path, MAX_BYTES).encode()
+
+
+def _bag(path: Path, topic: str | None) -> Array:
+    from lampyrid.formats.bags.clouds import read_bag_cloud
+
+    return read_bag_cloud(path, topic)
 
 
 def _xyz(path: Path) -> Array:

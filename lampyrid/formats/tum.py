@@ -1,7 +1,9 @@
 """Trajectories: TUM files (`t x y z qx qy qz qw`), and CSV files with a header, such as EuRoC's."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,23 +38,36 @@ _QUATERNION_SLACK = 0.1  # In its length. Rounding to two digits stays well with
 def read_tum(path: Path) -> Track:
     """In seconds and metres, in order of time, with each time once."""
     table = _read_poses(path)
-    times = _seconds(table)
-    positions, quaternions = table.values[:, 1:4] / _units_per_metre(table), table.values[:, 4:8]
+    times, positions = _seconds(table), table.values[:, 1:4] / _units_per_metre(table)
+    quaternions = table.values[:, 4:8]
+    return checked_poses(
+        times, positions, quaternions, str(path), lambda row: f"line {table.lines[row]}"
+    )
+
+
+def checked_poses(
+    times: Array, positions: Array, quaternions: Array, source: str, place: Callable[[Any], str]
+) -> Track:
+    """In order of time, with each time once. `place` says where in `source` a row came from."""
+
+    def error(row: np.integer, problem: str) -> InputError:
+        return InputError(f"{source}, {place(row)}: {problem}")
+
     for row in np.flatnonzero(np.abs(times) > MAX_TIME_S)[:1]:
-        raise table.error(row, f"the time {times[row]:g} s is out of range. Check its unit.")
+        raise error(row, f"the time {times[row]:g} s is out of range. Check its unit.")
     for row in np.flatnonzero(np.abs(positions).max(axis=1) > MAX_COORDINATE_M)[:1]:
-        raise table.error(row, f"the position is more than {MAX_COORDINATE_M:g} m out. Mend it.")
+        raise error(row, f"the position is more than {MAX_COORDINATE_M:g} m out. Mend it.")
     sizes = np.hypot.reduce(quaternions, axis=1)
     for row in np.flatnonzero(np.abs(sizes - 1) > _QUATERNION_SLACK)[:1]:
-        raise table.error(
+        raise error(
             row, f"the quaternion has length {sizes[row]:.3g}, not 1. Check the columns' order."
         )
     _, firsts, groups = np.unique(times, return_index=True, return_inverse=True)
     apart = np.abs(positions - positions[firsts[groups]]).max(axis=1)
     for row in np.flatnonzero(apart > _SAME_PLACE_M)[:1]:
-        raise table.error(
+        raise error(
             row,
-            f"line {table.lines[firsts[groups[row]]]} has the same time and another position. "
+            f"{place(firsts[groups[row]])} has the same time and another position. "
             "Remove one, or save the times with more digits.",
         )
     return Track(times[firsts], positions[firsts], quaternions[firsts])

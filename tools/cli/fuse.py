@@ -50,7 +50,7 @@ def fuse(
         if flight is not None:
             raise InputError("--flight picks from logs. With your own clouds, leave it out.")
         sources = from_clouds.parse_sources(clouds)
-        if out.exists() and any(out.samefile(it.path) for it in sources):
+        if out.exists() and any(it.path.exists() and out.samefile(it.path) for it in sources):
             raise InputError(f"{out}: the result would replace this cloud. Give another --out.")
         cloud = from_clouds.fuse_clouds(source, sources)
     elif (source / ESTIMATES).exists():

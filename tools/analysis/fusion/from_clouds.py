@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 
 from lampyrid.errors import InputError, NoResultError
+from lampyrid.formats import bags
 from lampyrid.formats.clouds import MAX_POINTS, read_cloud
 from lampyrid.formats.estimates import ESTIMATES
 from lampyrid.formats.text import read_text
@@ -84,15 +85,16 @@ def _parse(argument: str) -> Iterator[Source]:
     if not Path(text).exists() and (timed := re.fullmatch(r"(.+)@(-?\d+\.?\d*)", text, re.DOTALL)):
         text, time = timed[1], float(timed[2])
     path = Path(text).expanduser()
-    if not path.exists() or not math.isfinite(time or 0):
+    whole, _ = bags.split_topic(path)
+    if not whole.exists() or not math.isfinite(time or 0):
         raise InputError(f"{argument}: no such file or folder. {_FORM}")
     files = [path]
-    if path.is_dir():
+    if path.is_dir() and not bags.is_bag(path):
         files = [it for it in sorted(path.iterdir()) if _is_cloud(it)]
         if not files:
             raise InputError(f"{path}: holds no point cloud. Use {', '.join(_SUFFIXES)}.")
     for file in files:
-        numbers = re.findall(r"[0-9]+", file.stem)
+        numbers = re.findall(r"[0-9]+", bags.split_topic(file)[0].stem)
         if robot is None and len(numbers) != 1:
             raise InputError(f"{file}: the name gives no clear robot id. {_FORM}")
         yield Source(int(numbers[0]) if robot is None else robot, file, time)
@@ -100,7 +102,8 @@ def _parse(argument: str) -> Iterator[Source]:
 
 def _is_cloud(path: Path) -> bool:
     notes = path.suffix.lower() == ".txt" and not re.search("[0-9]", path.stem)
-    return path.suffix.lower() in _SUFFIXES and path.name[0] not in ".~" and not notes
+    is_known = path.suffix.lower() in _SUFFIXES or bags.is_bag(path)
+    return is_known and path.name[0] not in ".~" and not notes
 
 
 def _read_localization(folder: Path) -> tuple[dict[int, FrameHistory], dict[int, Array]]:

@@ -8,7 +8,7 @@ difference of the two is the offset, wrong by half the difference of the best de
 import math
 
 MAX_DRIFT = 2e-4  # s/s. Two ordinary crystals differ by less.
-STEP_S = 0.05  # A round trip this far below zero means that a clock has stood still.
+STANDSTILL_S = 0.05  # A round trip this far below zero means that a clock has stood still.
 
 
 class PeerClock:
@@ -27,7 +27,7 @@ class PeerClock:
     def take_note(self, now: float, sent: float, least_lag_there: float) -> None:
         """A laptop's clock stops while it sleeps, and then the least lag on one side is too low."""
         self.least_lag_there = least_lag_there
-        if self.least_lag + least_lag_there < -STEP_S:
+        if self.least_lag + least_lag_there < -STANDSTILL_S:
             self.least_lag = now - sent
 
     @property
@@ -36,3 +36,10 @@ class PeerClock:
         if self.least_lag_there is None:
             return None
         return (self.least_lag - self.least_lag_there) / 2
+
+    @property
+    def round_trip_s(self) -> float:
+        """The shortest, in which the offset cancels. 0 until packets have crossed both ways."""
+        if self.least_lag_there is None:
+            return 0.0
+        return max(self.least_lag + self.least_lag_there, 0.0)

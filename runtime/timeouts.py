@@ -20,14 +20,22 @@ assert ELECTION_ROUND_S > LEASE_S, "any radio that can keep a host must be able 
 assert ABSTAIN_S > PROMISE_S + 4 * ELECTION_ROUND_S, "the others need time to elect a successor"
 
 # From link to link.
-CLOCK_NOTE_PERIOD_S = 0.25  # Between a link's clock notes to each peer.
-PEER_SILENCE_S = 2.0  # A peer that is this quiet no longer counts as heard.
+CLOCK_NOTE_PERIOD_S = 0.25  # Between clock notes to a peer. Longer between drones of a big fleet.
+PEER_SILENCE_S = 2.0  # A peer that is this quiet is not heard. It grows with the notes' period.
+CLOCK_SETTLING_S = 3.0  # After a handshake, the notes keep their shortest period for this long.
+HANDSHAKE_GAP_S = 0.2  # Between attempts at a handshake.
+HANDSHAKE_HASTE_S = 10.0  # After this long the peer is taken to be away, or to have no UDP.
+SLOW_HANDSHAKE_GAP_S = 1.0  # Between the attempts from then on.
 LINK_HEALTH_PERIOD_S = 1.0  # Between a link's summaries on its own bus.
 MESSAGE_EXPIRY_S = 1.0  # A message that took longer to cross the air is dropped.
 REPORT_EXPIRY_S = 5.0  # The same for measurements, which are of use even when late.
+BULK_EXPIRY_S = 5.0  # The same for maps and recollections, which wait for room on the channel.
+BULK_QUEUE_S = 0.04  # Bulk data may lengthen a round trip by this much.
 
 assert PEER_SILENCE_S >= 8 * CLOCK_NOTE_PERIOD_S, "lost notes must not look like a lost peer"
 assert MESSAGE_EXPIRY_S > LEASE_S, "a ballot that could still renew a lease must not expire"
+assert CLOCK_SETTLING_S >= 10 * CLOCK_NOTE_PERIOD_S, "notes must cross both ways despite losses"
+assert BULK_QUEUE_S < HEARTBEAT_S / 2, "bulk data must not cost a lease a heartbeat"
 
 # What a drone tells the host.
 REPORT_PERIOD_S = 0.1  # Between reports, and between a link's notices of who is host.
@@ -56,6 +64,7 @@ assert HOST_SERVICE_SILENCE_S > 10 * HOST_STEP_S, "a busy host must not be taken
 
 # The handover from one host to the next.
 RECALL_GAP_S = 0.3  # Between a new host's questions to a voter that has not answered.
+RECOLLECTION_GAP_S = 1.0  # A voter answers no more often, since its answer is long.
 BRIEF_GAP_S = 0.15  # Between repeats of a briefing that a voter has not acknowledged.
 VOTER_SILENCE_S = 2.0  # A voter that has not answered for this long is asked less often.
 SILENT_VOTER_GAP_S = 1.0  # Between the questions to such a voter.
@@ -64,6 +73,7 @@ REBRIEF_S = 2.5  # Between briefings, since a voter that has restarted holds non
 SETTLING_S = 2.0  # For every drone to be heard from, before a host concludes anything.
 
 assert RECALL_PATIENCE_S >= 5 * RECALL_GAP_S, "voters that remember must get several chances"
+assert RECALL_PATIENCE_S > RECOLLECTION_GAP_S > 3 * RECALL_GAP_S, "only a lost answer is repeated"
 assert VOTER_SILENCE_S > RECALL_PATIENCE_S, "the questions must not slow while the host waits"
 assert SETTLING_S > DRONE_SILENCE_S, "a drone must have had time to count as heard or silent"
 
@@ -74,11 +84,13 @@ PLACEMENT_LIFE_S = 2.0  # The swarm travels only on frames that were estimated t
 MAP_PLACEMENT_LIFE_S = 10.0  # The planner drops older frames: they may be of another flight.
 MAP_CHANGE_PERIOD_S = 0.2  # Between a mapper's messages.
 MAP_RECEIPT_SILENCE_S = 1.5  # With no receipt for this long, a mapper sends no blocks.
+MAP_RESEND_S = 1.0  # Blocks that have left the link go again if no receipt shows them by then.
 
 assert PLACEMENT_LIFE_S > 4 * ESTIMATE_PERIOD_S, "one slow estimate must not stop the swarm"
 assert SOLVER_SILENCE_S > 2 * ESTIMATE_TIMEOUT_S, "one lost request must not change the host"
 assert MAP_PLACEMENT_LIFE_S > PLACEMENT_LIFE_S, "a drone that may travel must have its map used"
 assert MAP_RECEIPT_SILENCE_S > 5 * MAP_CHANGE_PERIOD_S, "lost receipts must not stop the map"
+assert MAP_RESEND_S > LEASE_S, "a receipt must have time for any round trip that keeps a host"
 assert SCAN_LIFE_S > MAP_RECEIPT_SILENCE_S, "a map must outlast a gap in the receipts"
 
 # The ground station.

@@ -9,7 +9,7 @@ from lampyrid.runtime.messages.flight import FlightState, Order
 from lampyrid.runtime.messages.handover import Brief, Briefed, Recall, Recollection, Resignation
 from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, LedPulse, PlannerPulse
 from lampyrid.runtime.messages.link import Ballot, ClockNote, Leadership, LinkHealth
-from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
+from lampyrid.runtime.messages.mapping import MapAllowance, MapChange, MapReceipt, Teammates
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 from lampyrid.runtime.messages.operation import Command, SwarmStatus
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
@@ -18,7 +18,7 @@ from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.solo import Neighbours, SoloCommand, SoloOrder, SoloStatus, Summons
 from lampyrid.runtime.messages.view import MapSketch, SwarmView, Watch
 from lampyrid.runtime.messages.vision import Bearings, Blobs, CameraHealth
-from lampyrid.runtime.timeouts import MESSAGE_EXPIRY_S, REPORT_EXPIRY_S
+from lampyrid.runtime.timeouts import BULK_EXPIRY_S, MESSAGE_EXPIRY_S, REPORT_EXPIRY_S
 
 LINK = "link"
 
@@ -46,7 +46,8 @@ class Topic:
     Old logs must still open: a new field needs a default, and any other change a new version and
     an entry in `runtime.log.versions`.
 
-    A message that crosses the air is dropped if it arrives more than `expiry_s` after it was sent.
+    A message that crosses the air is dropped if it arrives more than `expiry_s` after it was sent,
+    or after a newer one of its topic. `bulk` messages are paced, and may arrive in any order.
     """
 
     name: str
@@ -55,6 +56,7 @@ class Topic:
     route: Route = Route.LOCAL
     version: int = 1
     expiry_s: float = MESSAGE_EXPIRY_S
+    bulk: bool = False
 
     def source_for(self, subscriber: str) -> str:
         """The service from which `subscriber` hears this topic.
@@ -91,6 +93,7 @@ TOPICS = (
     Topic(name="neighbours", message=Neighbours, publisher="mapper"),
     Topic(name="solo_order", message=SoloOrder, publisher="host"),
     Topic(name="summons", message=Summons, publisher=LINK),
+    Topic(name="map_allowance", message=MapAllowance, publisher=LINK),
     Topic(name="ballot", message=Ballot, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="clock_note", message=ClockNote, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="report", message=Report, publisher=LINK, route=Route.DRONE_TO_HOST,
@@ -98,8 +101,10 @@ TOPICS = (
     Topic(name="brief", message=Brief, publisher="host", route=Route.HOST_TO_DRONE),
     Topic(name="briefed", message=Briefed, publisher=LINK, route=Route.DRONE_TO_HOST),
     Topic(name="recall", message=Recall, publisher="host", route=Route.HOST_TO_DRONE),
-    Topic(name="recollection", message=Recollection, publisher=LINK, route=Route.DRONE_TO_HOST),
-    Topic(name="map_change", message=MapChange, publisher="mapper", route=Route.DRONE_TO_HOST),
+    Topic(name="recollection", message=Recollection, publisher=LINK, route=Route.DRONE_TO_HOST,
+          expiry_s=BULK_EXPIRY_S, bulk=True),
+    Topic(name="map_change", message=MapChange, publisher="mapper", route=Route.DRONE_TO_HOST,
+          expiry_s=BULK_EXPIRY_S, bulk=True),
     Topic(name="map_receipt", message=MapReceipt, publisher="planner", route=Route.HOST_TO_DRONE),
     Topic(name="teammates", message=Teammates, publisher="host", route=Route.HOST_TO_DRONE),
     Topic(name="order", message=Order, publisher="host", route=Route.HOST_TO_DRONE),
@@ -109,7 +114,8 @@ TOPICS = (
     Topic(name="solo_status", message=SoloStatus, publisher="host", route=Route.DRONE_TO_GROUND),
     Topic(name="watch", message=Watch, publisher="operator", route=Route.GROUND_TO_HOST),
     Topic(name="swarm_view", message=SwarmView, publisher="host", route=Route.HOST_TO_GROUND),
-    Topic(name="map_sketch", message=MapSketch, publisher="planner", route=Route.HOST_TO_GROUND),
+    Topic(name="map_sketch", message=MapSketch, publisher="planner", route=Route.HOST_TO_GROUND,
+          expiry_s=BULK_EXPIRY_S, bulk=True),
 )
 # fmt: on
 

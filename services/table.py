@@ -12,7 +12,7 @@ from lampyrid.runtime.messages.flight import FlightState, Order
 from lampyrid.runtime.messages.handover import Briefed, Recollection, Resignation
 from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, LedPulse, PlannerPulse, Pulse
 from lampyrid.runtime.messages.link import Leadership
-from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
+from lampyrid.runtime.messages.mapping import MapAllowance, MapChange, MapReceipt, Teammates
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 from lampyrid.runtime.messages.operation import Command
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanRequest, PlanResult
@@ -91,7 +91,7 @@ SERVICES = (
         summary="Maps the range sensor's points",
         priority=Priority.SOLVER,
         compiles=True,
-        hears=(Odometry, Bearings, Teammates, MapReceipt),
+        hears=(Odometry, Bearings, Teammates, MapReceipt, MapAllowance),
     ),
     ServiceEntry(
         name=LINK,

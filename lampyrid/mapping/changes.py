@@ -1,9 +1,9 @@
 """Keeping the host's copy of a grid up to date over a link that drops, repeats and reorders.
 
 Each changed block takes the next number of a counter as its version. A change carries, whole, the
-blocks whose versions lie in an interval that starts at the host's latest receipt. So the next
-change repairs a lost one, a host that knows nothing is sent everything, and neither end keeps a
-queue or a timer for resending.
+blocks whose versions lie in an interval. The host's receipt is the version up to which it has every
+block, so a change that starts there repairs any loss, and a host that knows nothing is sent
+everything. Blocks that are still to be sent may be numbered afresh, which puts them in a new order.
 
 Packed blocks are a zlib stream of: their count (uint32); their keys (int32: all x, all y, all z);
 a bit a cell for sensed; a bit a cell for occupied; and the byte of each occupied cell. Numbers are
@@ -11,18 +11,31 @@ little-endian. An empty block clears its slot.
 """
 
 import zlib
+from collections.abc import Callable
 
 import numpy as np
 
 from lampyrid.errors import InputError
-from lampyrid.mapping.blocks import CELLS, OCCUPIED, SLOTS, Bytes, Keys, empty_blocks, slot_of
+from lampyrid.geometry import Array
+from lampyrid.mapping.blocks import (
+    CELLS,
+    OCCUPIED,
+    SLOTS,
+    Bytes,
+    Indices,
+    Keys,
+    empty_blocks,
+    slot_of,
+)
 from lampyrid.mapping.occupancy import CHANGED, UNCHANGED, URGENT, Blocks
 
-MAX_BYTES = 40_000
-MAX_BLOCKS = 1024
+MAX_BYTES = 40_000  # Of one change's packed blocks.
+MAX_BLOCKS = 1024  # In one change, which bounds what the host must inflate.
 HOLD_OFF_S = 0.7
 """A block whose news is not urgent is sent no more often than this."""
 
+_LEAST_BLOCK_BYTES = 16  # Few blocks pack smaller, so more than fit at this size are not tried.
+_MAX_EARLY = 64  # Changes remembered that came before the one that precedes them.
 _BITS_BYTES = CELLS // 8
 _MAX_UNPACKED = 4 + MAX_BLOCKS * (12 + 2 * _BITS_BYTES + CELLS)
 
@@ -71,27 +84,45 @@ class ChangeSource:
         self._versioned_at = np.full(SLOTS, -np.inf)
         self._newest = 0
 
-    def after(self, since: int, now: float) -> tuple[int, bytes]:
-        """The oldest blocks above version `since` that fit in a message, and their top version."""
+    def after(
+        self,
+        since: int,
+        now: float,
+        max_bytes: float = MAX_BYTES,
+        rank: Callable[[Indices], Array] | None = None,
+    ) -> tuple[int, bytes]:
+        """The oldest blocks above version `since` that fit in a message, and their top version.
+
+        With `rank`, which scores slots, the lowest scores go first instead.
+        """
         self._give_versions(now)
         slots = np.flatnonzero(self._versions > since)
         if not len(slots):
             return self._newest, b""
-        slots = slots[np.argsort(self._versions[slots])][:MAX_BLOCKS]
+        if rank:
+            slots = slots[np.argsort(rank(slots), kind="stable")]
+            self._number(slots)
+        else:
+            slots = slots[np.argsort(self._versions[slots])]
+        max_bytes = min(max_bytes, MAX_BYTES)
+        slots = slots[: min(MAX_BLOCKS, 1 + int(max_bytes) // _LEAST_BLOCK_BYTES)]
         while True:
             in_order = np.sort(slots)  # Neighbours pack better.
             packed = pack(self._blocks.keys[in_order], self._blocks.codes[in_order])
-            if len(packed) <= MAX_BYTES:
+            if len(packed) <= max_bytes or len(slots) == 1:
                 return int(self._versions[slots[-1]]), packed
-            slots = slots[: int(0.9 * len(slots) * MAX_BYTES / len(packed))]
+            slots = slots[: max(int(0.9 * len(slots) * max_bytes / len(packed)), 1)]
+
+    def _number(self, slots: Indices) -> None:
+        self._versions[slots] = self._newest + 1 + np.arange(len(slots))
+        self._newest += len(slots)
 
     def _give_versions(self, now: float) -> None:
         news = self._blocks.news
         rested = (news == CHANGED) & (self._versioned_at <= now - HOLD_OFF_S)
         slots = np.concatenate([np.flatnonzero(news == URGENT), np.flatnonzero(rested)])
-        self._versions[slots] = self._newest + 1 + np.arange(len(slots))
+        self._number(slots)
         self._versioned_at[slots] = now
-        self._newest += len(slots)
         news[slots] = UNCHANGED
 
 
@@ -104,6 +135,7 @@ class GridCopy:
         self.sensed_cells = np.zeros(SLOTS, np.int16)
         self.has_obstacle = np.zeros(SLOTS, bool)
         self._as_of = np.zeros(SLOTS, np.uint64)
+        self._early: list[tuple[int, int]] = []
 
     def apply(self, since: int, until: int, packed: bytes) -> None:
         if packed:
@@ -114,5 +146,10 @@ class GridCopy:
             self.keys[slots], self.codes[slots], self._as_of[slots] = keys[newer], codes, until
             self.sensed_cells[slots] = _count_set(codes)
             self.has_obstacle[slots] = _count_set(codes >= OCCUPIED) > 0
-        if since <= self.version:
-            self.version = max(self.version, until)
+        waiting = []
+        for start, end in sorted([*self._early, (since, until)]):
+            if start <= self.version:
+                self.version = max(self.version, end)
+            else:
+                waiting.append((start, end))
+        self._early = waiting[:_MAX_EARLY]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,14 +10,16 @@ from numpy.typing import ArrayLike
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array, Pose
 from lampyrid.mapping.blindness import BlindnessCheck
-from lampyrid.mapping.changes import ChangeSource
+from lampyrid.mapping.blocks import SIDE, Indices
+from lampyrid.mapping.changes import MAX_BYTES, ChangeSource
 from lampyrid.mapping.occupancy import OccupancyGrid
 from lampyrid.mapping.teammates import drop_along_bearing, drop_at_position, square_distances
 from lampyrid.settings.mapping import MappingSettings
 
-MAX_COORDINATE_M = 1e8
+MAX_COORDINATE_M = 1e8  # Cell indices must fit in 32 bits.
 _FARTHEST_M = 1e9  # Squares of ranges must fit in single precision.
-_LONGEST_SWEEP_M = 2.0
+_LONGEST_SWEEP_M = 2.0  # A longer step between two scans is not marked as flown through.
+_AGEING_M_S = 0.5  # A block that was last seen a second earlier counts as this much farther.
 
 
 class Mapper:
@@ -83,10 +86,31 @@ class Mapper:
         self._sweep_to(float(time), body.translation)
         return [sensor.apply(place) for place in found if place is not None]
 
-    def changes(self, now: float, since: int) -> tuple[int, bytes]:
-        """What a host that has version `since` needs next, and the version that it then has."""
+    def changes(
+        self,
+        now: float,
+        since: int,
+        *,
+        max_bytes: float = MAX_BYTES,
+        ahead: ArrayLike | None = None,
+    ) -> tuple[int, bytes]:
+        """What a host that has version `since` needs next, and the version that it then has.
+
+        The oldest changes come first. Given a point `ahead`, in the odometry frame, the blocks
+        nearest to the way there and most recently seen come first. That serves one host only.
+        """
         self._grid.forget_before(now - self._settings.memory_s)
-        return self._changes.after(since, now)
+        rank = None if ahead is None else partial(self._remoteness_m, now, np.asarray(ahead, float))
+        return self._changes.after(since, now, max_bytes, rank)
+
+    def _remoteness_m(self, now: float, ahead: Array, slots: Indices) -> Array:
+        """Each block's distance from the segment between the drone and `ahead`, plus its age."""
+        blocks, start = self._grid.blocks, ahead if self._position is None else self._position
+        offsets = self._settings.resolution_m * SIDE * (blocks.keys[slots] + 0.5) - start
+        way = ahead - start
+        along = np.clip(offsets @ way / max(float(way @ way), 1e-9), 0, 1)
+        distances_m: Array = np.linalg.norm(offsets - along[:, None] * way, axis=1)
+        return distances_m + _AGEING_M_S * np.maximum(now - blocks.seen_at[slots], 0)
 
     def _sweep_to(self, time: float, position: Array) -> None:
         step = position - (position if self._position is None else self._position)

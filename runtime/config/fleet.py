@@ -28,7 +28,7 @@ class Node(Settings, frozen=True):
     """A machine on the radio network."""
 
     address: str
-    """The IPv4 address and TCP port at which its link listens, as in `192.168.8.11:7600`."""
+    """The IPv4 address and the port, UDP and TCP, of its link, as in `192.168.8.11:7600`."""
     public_key: str
     """The public half of its CURVE key."""
 

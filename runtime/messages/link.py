@@ -46,10 +46,17 @@ class PeerOffset(Message, frozen=True):
     offset_s: Duration
 
 
+class Carrier(StrEnum):
+    UDP = "udp"
+    TCP = "tcp"
+    """The fallback, to a peer of the first release or one that datagrams don't reach."""
+
+
 class LinkHealth(Message, frozen=True):
     """The machines heard lately, and totals since the link started.
 
     `session` names this start of the link. With `clocks`, it puts the drones' logs on one clock.
+    `transports` says what carries the messages to each peer that can be reached.
     """
 
     peers: tuple[NodeId, ...]
@@ -58,3 +65,4 @@ class LinkHealth(Message, frozen=True):
     dropped: Annotated[dict[str, int], Unit("packets, by cause")]
     session: Count = 0
     clocks: dict[NodeId, PeerOffset] = {}  # noqa: RUF012
+    transports: dict[NodeId, Carrier] = {}  # noqa: RUF012

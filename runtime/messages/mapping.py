@@ -43,6 +43,18 @@ class MapReceipt(Message, frozen=True):
     version: Count
 
 
+class MapAllowance(Message, frozen=True):
+    """The link's answer to each change. A limit of None is no limit.
+
+    `size` limits the next change, and `window` all the changes that have no receipt yet.
+    `oldest_held` is the lowest `since` of the changes that the link is still delivering.
+    """
+
+    size: Annotated[int | None, Unit("bytes")] = None
+    window: Annotated[int | None, Unit("bytes")] = None
+    oldest_held: Count | None = None
+
+
 class Teammate(Message, frozen=True):
     id: NodeId
     position: OdometryPosition

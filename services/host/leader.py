@@ -1,5 +1,6 @@
 """One term as host: takes over from the last host, then leads the mission. No I/O."""
 
+from collections import defaultdict, deque
 from collections.abc import Iterator
 
 from lampyrid.runtime.config.drone import DroneConfig
@@ -27,6 +28,8 @@ from lampyrid.services.host.replication import Replicator
 from lampyrid.services.host.roster import Roster
 from lampyrid.services.host.viewer import Viewer
 
+MAX_EARLY_REPORTS = 100  # Of each drone: more than can overtake its recollection.
+
 
 class Leader:
     def __init__(self, now: float, term: int, config: DroneConfig) -> None:
@@ -36,6 +39,7 @@ class Leader:
         self._roster = Roster(config.fleet.ids)
         self._estimator_client = EstimatorClient(self._roster)
         self._viewer = Viewer(now, self._roster, self._estimator_client)
+        self._early = defaultdict[int, deque[Report]](lambda: deque(maxlen=MAX_EARLY_REPORTS))
         self._mission: Mission | None = None
         self._written: object = None
         self._written_at, self._paths_revision = now, 0
@@ -47,8 +51,13 @@ class Leader:
             if self._replicator.take_recollection(message) and message.drone in self._roster:
                 self._roster[message.drone].recall(message.paths)
                 self._hear(now, message.history)
+                for report in self._early.pop(message.drone, ()):
+                    if report.time > message.history.time:
+                        self._hear(now, report)
         # A drone's news must not reach the estimator before its history does.
-        elif isinstance(message, Report) and self._roster[message.drone].report:
+        elif isinstance(message, Report) and not self._roster[message.drone].report:
+            self._early[message.drone].append(message)
+        elif isinstance(message, Report):
             self._hear(now, message)
             self._viewer.hear(now, message)
         elif isinstance(message, Watch):

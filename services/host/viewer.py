@@ -37,7 +37,11 @@ class Viewer:
         self._watched_until = now + WATCH_LIFE_S
 
     def hear(self, now: float, report: Report) -> None:
-        self._recent[report.drone].append((now, report))
+        recent = self._recent[report.drone]
+        # The parts of a long report have one time, give or take the clocks' rounding.
+        if recent and abs(report.time - recent[-1][1].time) < REPORT_PERIOD_S / 100:
+            report = replace(report, bearings=recent.pop()[1].bearings + report.bearings)
+        recent.append((now, report))
 
     def views(self, now: float, route: Sequence[Vector]) -> Iterator[SwarmView]:
         if now < self._watched_until:

@@ -2,7 +2,10 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+from msgspec.structs import replace
 
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import FlightState
@@ -21,8 +24,15 @@ from lampyrid.runtime.timeouts import (
 )
 
 ODOMETRY_STEP_S = 0.03  # Closer samples would add traffic and no accuracy.
-MAX_ODOMETRY, MAX_BEARINGS = 400, 8000
+MAX_ODOMETRY = 400  # Samples kept: more than the history holds at that step.
+MAX_BEARINGS = 8000  # Bearings kept: the history of 31 team-mates at 25 Hz.
 MAX_REPORTED_BEARINGS = 1500  # With the odometry, they must fit in one packet.
+
+_PART_BYTES = 950  # Of measurements. With the rest of a report, they fit in one datagram.
+_ODOMETRY_BYTES = 50  # On the air, at most, for ordinary values.
+_BEARING_BYTES = 16  # The same.
+
+_Item = TypeVar("_Item")
 
 _SIGNS_OF_LIFE: dict[type[Message], str] = {
     CameraHealth: "camera service",
@@ -115,6 +125,29 @@ class ReportBuffer:
             or (odometry.epoch, odometry.valid) != (kept.epoch, kept.valid)
             or abs(odometry.time - kept.time) >= ODOMETRY_STEP_S
         )
+
+
+def split(report: Report) -> Iterator[Report]:
+    """Reports of one datagram each, oldest first, so that a loss costs only what it held.
+
+    Only the last has the flight state, which the host reads against the newest odometry.
+    """
+    size = _ODOMETRY_BYTES * len(report.odometry) + _BEARING_BYTES * len(report.bearings)
+    count = math.ceil(size / _PART_BYTES)
+    if count <= 1:
+        yield report
+        return
+    for part in range(count):
+        yield replace(
+            report,
+            odometry=_share(report.odometry, part, count),
+            bearings=_share(report.bearings, part, count),
+            flight=report.flight if part == count - 1 else None,
+        )
+
+
+def _share(items: tuple[_Item, ...], part: int, count: int) -> tuple[_Item, ...]:
+    return items[len(items) * part // count : len(items) * (part + 1) // count]
 
 
 def _thinned(bearings: list[Bearing]) -> tuple[Bearing, ...]:

@@ -3,13 +3,14 @@
 import logging
 import math
 import random
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
 from lampyrid.runtime.config.fleet import GROUND, FleetConfig
 from lampyrid.runtime.election import Election, Outgoing
+from lampyrid.runtime.keys import Keyring
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import Action, Order, Path
 from lampyrid.runtime.messages.handover import (
@@ -20,26 +21,27 @@ from lampyrid.runtime.messages.handover import (
     Recollection,
     Resignation,
 )
-from lampyrid.runtime.messages.link import Ballot, ClockNote, Leadership, LinkHealth
+from lampyrid.runtime.messages.link import Ballot, Leadership, LinkHealth
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt
 from lampyrid.runtime.messages.solo import SoloCommand, SoloOrder, Summons
-from lampyrid.runtime.peers import Peers
-from lampyrid.runtime.radio import Radio
+from lampyrid.runtime.radio import DatagramRadio, Radio
 from lampyrid.runtime.service import Every, Service
 from lampyrid.runtime.timeouts import (
     ABSTAIN_S,
-    CLOCK_NOTE_PERIOD_S,
     HOST_SERVICE_SILENCE_S,
     LINK_HEALTH_PERIOD_S,
+    RECOLLECTION_GAP_S,
     REPORT_PERIOD_S,
 )
 from lampyrid.runtime.topics import TOPIC_OF, Route
+from lampyrid.runtime.transport.transport import Transport
 from lampyrid.runtime.vote_file import VoteStore
-from lampyrid.runtime.wire import MAX_PACKET_BYTES, RejectedError
-from lampyrid.services.link.reports import ReportBuffer
+from lampyrid.runtime.wire import RejectedError
+from lampyrid.services.link.bulk import UNLIMITED, is_bulk, map_allowance
+from lampyrid.services.link.reports import ReportBuffer, split
 from lampyrid.services.link.routing import ends_of
 
-PATHS_KEPT = 3
+PATHS_KEPT = 3  # For a new host: the path being flown, the one before, and one that was refused.
 
 log = logging.getLogger(__name__)
 
@@ -49,39 +51,38 @@ class LinkService(Service):
 
     def __init__(
         self,
-        node: int,
+        keys: Keyring,
         fleet: FleetConfig,
         *,
-        radio: Radio,
+        radio: DatagramRadio,
+        fallback: Radio | None,
         votes: VoteStore,
         rng: random.Random,
         now: float,
     ) -> None:
-        self._node = node
+        self._node = keys.node
         self._nodes = fleet.nodes.keys()
-        self._radio = radio
         self._votes = votes
         self._stored = votes.load()
         self._election = Election(
-            node,
+            self._node,
             voters=fleet.voters,
             listeners=[GROUND],
-            stands=node != GROUND,
+            stands=self._node != GROUND,
             vote=self._stored,
             now=now,
             rng=rng,
         )
-        self._peers = Peers(sorted(fleet.nodes.keys() - {node}), session=rng.getrandbits(32))
-        self._reports = ReportBuffer(node)
+        self.transport = Transport(keys, rng.getrandbits(32), radio, fallback)
+        self._dropped = self.transport.dropped
+        self._reports = ReportBuffer(self._node)
         self._briefing = Briefing()
         self._paths: deque[Path] = deque(maxlen=PATHS_KEPT)
-        self._announced = Leadership(0, None, now)
-        self._host_worked_at, self._swarm_flew_at = now, -math.inf
+        self._announced = self._last_led = Leadership(0, None, now)
+        self._host_worked_at = now
+        self._swarm_flew_at = self._recollected_at = -math.inf
         self._report_due = Every(REPORT_PERIOD_S)
-        self._clock_due = Every(CLOCK_NOTE_PERIOD_S)
         self._health_due = Every(LINK_HEALTH_PERIOD_S)
-        self._sent_bytes = self._received_bytes = 0
-        self._dropped = Counter[str]()
 
     def handle(self, now: float, message: Message) -> Iterator[Message]:
         topic = TOPIC_OF[type(message)]
@@ -90,18 +91,22 @@ class LinkService(Service):
             self._host_worked_at = now
         if isinstance(message, MapChange | MapReceipt) and self._reports.solo(now):
             yield message  # On its own, a drone plans on its own map.
+            yield UNLIMITED
         elif topic.route is not Route.LOCAL:
             yield from self._forward(now, message)
+            if isinstance(message, MapChange):
+                host = self._last_led.host
+                yield UNLIMITED if host == self._node else map_allowance(now, self.transport, host)
+            self.wake_at = min(self.wake_at, self.transport.wake_at)
         elif isinstance(message, SoloOrder):
             yield replace(message.order, term=self._election.vote.term)
         elif isinstance(message, Resignation) and message.term == self._election.vote.term:
             self._resign(now, message.reason)
 
     def tick(self, now: float) -> Iterator[Message]:
-        for sender, packet in self._radio.receive():
-            self._received_bytes += len(packet)
+        for sender, term, message in self.transport.receive(now):
             try:
-                yield from self._on_packet(now, sender, packet)
+                yield from self._hear(now, sender, term, message)
             except RejectedError as error:
                 self._dropped[error.cause] += 1
         if self._announced.host != self._node:
@@ -109,25 +114,32 @@ class LinkService(Service):
         elif now - self._host_worked_at > HOST_SERVICE_SILENCE_S:
             self._resign(now, "the host service is silent")
         self._send_ballots(now, self._election.tick(now))
-        if self._clock_due.due(now):
-            for peer, note in self._peers.clock_notes():
-                self._send(now, peer, note)
         periodic = self._report_due.due(now)
         yield from self._announce(now, periodic=periodic)
         if periodic and self._node != GROUND:
             yield from self._report(now)
+        self.transport.tick(now, self._election.vote.term)
         if self._health_due.due(now):
-            peers, totals = self._peers, (self._sent_bytes, self._received_bytes)
-            yield LinkHealth(
-                peers.heard(now), *totals, dict(self._dropped), peers.session, peers.offsets(now)
-            )
-        self.wake_at = min(self._report_due.next, self._clock_due.next, self._election.wake_at)
+            yield self._health(now)
+        self.wake_at = min(self._report_due.next, self.transport.wake_at, self._election.wake_at)
 
     def descriptors(self) -> Sequence[int]:
-        return self._radio.descriptors()
+        return self.transport.descriptors()
 
     def close(self) -> None:
-        self._radio.close()
+        self.transport.close()
+
+    def _health(self, now: float) -> LinkHealth:
+        peers = self.transport.peers
+        return LinkHealth(
+            peers=peers.heard(now),
+            sent=self.transport.sent.total(),
+            received=peers.received_bytes,
+            dropped=dict(self._dropped),
+            session=peers.session,
+            clocks=peers.offsets(now),
+            transports=self.transport.carriers(now),
+        )
 
     def _report(self, now: float) -> Iterator[Message]:
         """With nobody to hear it, the news is kept."""
@@ -135,7 +147,8 @@ class LinkService(Service):
         if host is not None or solo:
             report = self._reports.take_news(now)
             if host is not None:
-                yield from self._forward(now, report)
+                for part in (report,) if host == self._node else split(report):
+                    yield from self._forward(now, part)
             if solo and host != self._node:
                 yield report
 
@@ -144,7 +157,7 @@ class LinkService(Service):
         self._election.resign(now, ABSTAIN_S)
 
     def _announce(self, now: float, *, periodic: bool) -> Iterator[Message]:
-        leadership = self._election.leadership(now)
+        leadership = self._leadership(now)
         changed = leadership.host != self._announced.host
         if changed:
             log.info("term %d: the host is %s", leadership.term, leadership.host or "unknown")
@@ -152,9 +165,23 @@ class LinkService(Service):
             self._announced = leadership
             yield leadership
 
-    def _forward(self, now: float, message: Message) -> Iterator[Message]:
+    def _leadership(self, now: float) -> Leadership:
         leadership = self._election.leadership(now)
-        ends = ends_of(message, leadership.host)
+        if leadership.host is not None and leadership.term != self._last_led.term:
+            # The new host will ask for the recent past, and for the map from where it has it.
+            self._last_led, self._recollected_at = leadership, -math.inf
+            self.transport.drop_bulk()
+            if not self._reports.solo(now):
+                self._reports.take_news(now)
+        return leadership
+
+    def _host_for(self, message: Message, leadership: Leadership) -> int | None:
+        """Bulk data commands nothing, so it need not be lost while a lease has briefly lapsed."""
+        return self._last_led.host if TOPIC_OF[type(message)].bulk else leadership.host
+
+    def _forward(self, now: float, message: Message) -> Iterator[Message]:
+        leadership = self._leadership(now)
+        ends = ends_of(message, self._host_for(message, leadership))
         if ends is None or ends[0] != self._node:
             self._dropped["no host" if ends is None else "not for this machine to send"] += 1
         elif getattr(message, "term", leadership.term) != leadership.term:
@@ -166,19 +193,18 @@ class LinkService(Service):
         else:
             self._send(now, ends[1], message)
 
-    def _on_packet(self, now: float, sender: int, packet: bytes) -> Iterator[Message]:
-        term, message = self._peers.open(now, sender, packet)
+    def _hear(self, now: float, sender: int, term: int, message: Message) -> Iterator[Message]:
         if isinstance(message, Ballot):
             self._send_ballots(now, self._election.receive(now, sender, message))
-        elif not isinstance(message, ClockNote):
-            leadership = self._election.leadership(now)
-            if ends_of(message, leadership.host) != (sender, self._node):
-                raise RejectedError("wrong sender or receiver")
-            terms = {term, getattr(message, "term", term)}
-            direct = TOPIC_OF[type(message)].route is Route.DRONE_TO_GROUND
-            if sender == leadership.host and terms != {leadership.term} and not direct:
-                raise RejectedError("old term")
-            yield from self._deliver(now, message)
+            return
+        leadership = self._leadership(now)
+        if ends_of(message, self._host_for(message, leadership)) != (sender, self._node):
+            raise RejectedError("wrong sender or receiver")
+        terms = {term, getattr(message, "term", term)}
+        direct = TOPIC_OF[type(message)].route is Route.DRONE_TO_GROUND
+        if sender == leadership.host and terms != {leadership.term} and not direct:
+            raise RejectedError("old term")
+        yield from self._deliver(now, message)
 
     def _deliver(self, now: float, message: Message) -> Iterator[Message]:
         """A message has reached the machine that it is for."""
@@ -187,9 +213,7 @@ class LinkService(Service):
                 self._briefing = max(self._briefing, message.briefing, key=lambda b: b.version)
                 yield from self._forward(now, Briefed(self._node, *self._briefing.version))
             case Recall():
-                history, paths = self._reports.history(now), tuple(self._paths)
-                answer = Recollection(self._node, message.term, self._briefing, paths, history)
-                yield from self._forward(now, answer)
+                yield from self._recollect(now, message.term)
             case SoloCommand():
                 own = self._reports.history(now)  # What the drone's answer depends on.
                 busy = now < self._swarm_flew_at + HOST_SERVICE_SILENCE_S
@@ -207,6 +231,18 @@ class LinkService(Service):
             case _:
                 yield message
 
+    def _recollect(self, now: float, term: int) -> Iterator[Message]:
+        """The host repeats its question while the answer is on its way."""
+        host = self._last_led.host
+        held = [] if host is None or host == self._node else self.transport.held(host)
+        if any(isinstance(message, Recollection) for message in held):
+            self._recollected_at = now
+        elif host == self._node or now >= self._recollected_at + RECOLLECTION_GAP_S:
+            self._recollected_at = now
+            history, paths = self._reports.history(now), tuple(self._paths)
+            answer = Recollection(self._node, term, self._briefing, paths, history)
+            yield from self._forward(now, answer)
+
     def _send_ballots(self, now: float, ballots: Outgoing) -> None:
         if self._election.vote != self._stored:
             try:
@@ -223,9 +259,4 @@ class LinkService(Service):
             self._send(now, peer, ballot)
 
     def _send(self, now: float, peer: int, message: Message) -> None:
-        packet = self._peers.seal(now, self._election.vote.term, message)
-        if len(packet) > MAX_PACKET_BYTES:
-            self._dropped["oversize"] += 1
-            return
-        self._sent_bytes += len(packet)
-        self._radio.send(peer, packet)
+        self.transport.send(now, peer, self._election.vote.term, message, bulk=is_bulk(message))

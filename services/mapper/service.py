@@ -5,26 +5,30 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from lampyrid.drivers.points import PointSource
 from lampyrid.errors import InputError
 from lampyrid.geometry import Vector, as_vector
 from lampyrid.runtime.config.mapper import MapperConfig
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.messages.mapping import MapChange, MapReceipt, Teammates
+from lampyrid.runtime.messages.mapping import MapAllowance, MapChange, MapReceipt, Teammates
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.solo import Neighbours
 from lampyrid.runtime.messages.vision import Bearings
 from lampyrid.runtime.service import Every, Service
-from lampyrid.runtime.timeouts import MAP_CHANGE_PERIOD_S, MAP_RECEIPT_SILENCE_S
+from lampyrid.runtime.timeouts import MAP_CHANGE_PERIOD_S
 from lampyrid.services.mapper.scans import ScanQueue, in_sensor_frame
 from lampyrid.services.mapper.teammate_positions import TeammatePositions, name_neighbours
+from lampyrid.services.mapper.upload import Upload
 
 if TYPE_CHECKING:
     from lampyrid.mapping import Mapper
 
 
 _SCAN_GAP_S = 0.06  # A faster sensor's other scans are skipped.
-_SENSOR_SILENCE_S = 3.0
+_SENSOR_SILENCE_S = 3.0  # With no scan mapped for this long, a warning is logged.
+_LOOK_AHEAD_S = 2.5  # The map along so much of the way ahead is sent first.
 
 log = logging.getLogger(__name__)
 
@@ -39,9 +43,11 @@ class MapperService(Service):
         self._mounting = config.mounting()
         self._sending = Every(MAP_CHANGE_PERIOD_S)
         self._mapper: Mapper | None = None
-        self._epoch = self._session = self._host_has = 0
-        self._host_heard_at = self._scanned_at = self._started_at = -math.inf
+        self._epoch = self._session = 0
+        self._upload = Upload()
+        self._scanned_at = self._started_at = -math.inf
         self._viewpoint: Vector = (0.0, 0.0, 0.0)
+        self._velocity: Vector = (0.0, 0.0, 0.0)
         self._scans = ScanQueue()
         self._teammates = TeammatePositions()
         self._refusal = ""
@@ -56,9 +62,10 @@ class MapperService(Service):
             case Bearings() | Teammates(drone=self._drone):
                 self._teammates.note(message)
             case MapReceipt(drone=self._drone):
-                # The latest receipt counts even if it is lower: it may come from a new host.
-                self._host_has = message.version if message.session == self._session else 0
-                self._host_heard_at = now
+                version = message.version if message.session == self._session else 0
+                self._upload.take_receipt(now, version)
+            case MapAllowance():
+                self._upload.allow(now, message)
         return ()
 
     def tick(self, now: float) -> Iterable[Message]:
@@ -71,10 +78,7 @@ class MapperService(Service):
         self._watch_sensor(now)
         if self._scanned_at == -math.inf:
             return ()
-        since, until, blocks = 0, 0, b""
-        if now - self._host_heard_at < MAP_RECEIPT_SILENCE_S:
-            since = self._host_has
-            until, blocks = self._mapper.changes(now, since)
+        since, until, blocks = self._next_blocks(now, self._mapper)
         change = MapChange(
             drone=self._drone,
             epoch=self._epoch,
@@ -92,11 +96,23 @@ class MapperService(Service):
         if self._source:
             self._source.close()
 
+    def _next_blocks(self, now: float, mapper: "Mapper") -> tuple[int, int, bytes]:
+        """The interval of versions, and its blocks. With none, the change is a sign of life."""
+        if room := self._upload.room(now):
+            since = self._upload.since
+            ahead = np.multiply(_LOOK_AHEAD_S, self._velocity) + self._viewpoint
+            until, blocks = mapper.changes(now, since, max_bytes=room, ahead=ahead)
+            if blocks:
+                self._upload.note_sent(now, until, len(blocks))
+                return since, until, blocks
+        return 0, 0, b""
+
     def _take_odometry(self, now: float, odometry: Odometry, source: PointSource) -> list[Message]:
         mapper = self._mapper
         if mapper is None or odometry.epoch != self._epoch:
             mapper = self._mapper = self._start_map(now, odometry.epoch)
         self._scans.add_odometry(odometry)
+        self._velocity = odometry.velocity if odometry.valid else (0.0, 0.0, 0.0)
         try:
             if scan := source.read():
                 self._scans.add_scan(now, scan)
@@ -111,7 +127,8 @@ class MapperService(Service):
         # The clock names the map, so that a restarted mapper is told from the last one.
         session = round(abs(now) * 1e6)
         self._session = session + (session == self._session)
-        self._epoch, self._host_has = epoch, 0
+        self._epoch = epoch
+        self._upload.start_over()
         self._started_at, self._scanned_at = now, -math.inf
         self._scans, self._teammates = ScanQueue(), TeammatePositions()
         if self._mapper is None:

@@ -22,10 +22,8 @@ ORDER = Order(2, Action.FLY, path=Path.of(Trajectory.at_rest((0, 0, 1)), plan=1,
 def introduce(now, one, two):
     """Machine 2's clock is `AHEAD_S` ahead of machine 1's."""
     for _ in range(2):
-        for _, note in one.clock_notes():
-            two.open(now + AHEAD_S, 1, one.seal(now, 0, note))
-        for _, note in two.clock_notes():
-            one.open(now, 2, two.seal(now + AHEAD_S, 0, note))
+        two.open(now + AHEAD_S, 1, one.seal(now, 0, one.clock_note(2)))
+        one.open(now, 2, two.seal(now + AHEAD_S, 0, two.clock_note(1)))
 
 
 @pytest.fixture
@@ -64,7 +62,7 @@ def test_a_packet_from_before_the_senders_restart_is_not_taken_again(pair):
 
 def test_a_packet_from_before_the_receivers_restart_is_not_taken_again(pair):
     one, _ = pair
-    recorded = [one.seal(1.0, 0, note) for _, note in one.clock_notes()]
+    recorded = [one.seal(1.0, 0, one.clock_note(2))]
     restarted = Peers([1], session=23)
     for packet in recorded:
         restarted.open(AHEAD_S + 1, 1, packet)
@@ -115,10 +113,8 @@ def test_offsets_are_good_to_5_ms_under_20_ms_of_jitter(seed, drift):
     for step in range(600):
         now = step / 10
         there = AHEAD_S + now * (1 + drift)
-        for _, note in one.clock_notes():
-            two.open(there + 0.002 + rng.expovariate(1 / 0.02), 1, one.seal(now, 0, note))
-        for _, note in two.clock_notes():
-            one.open(now + 0.002 + rng.expovariate(1 / 0.02), 2, two.seal(there, 0, note))
+        two.open(there + 0.002 + rng.expovariate(1 / 0.02), 1, one.seal(now, 0, one.clock_note(2)))
+        one.open(now + 0.002 + rng.expovariate(1 / 0.02), 2, two.seal(there, 0, two.clock_note(1)))
         if now > 3:
             errors.append(abs(two.offset_s(1) - (there - now)))
     assert max(errors) < 0.005
@@ -145,17 +141,15 @@ def test_commands_get_through_after_the_senders_clock_has_stood_still(pair):
     one, two = pair
     asleep_s = 600
     for now in (1.0, 1.25, 1.5):
-        for _, note in two.clock_notes():
-            one.open(now, 2, two.seal(now + AHEAD_S + asleep_s, 0, note))
-        for _, note in one.clock_notes():
-            two.open(now + AHEAD_S + asleep_s, 1, one.seal(now, 0, note))
+        one.open(now, 2, two.seal(now + AHEAD_S + asleep_s, 0, two.clock_note(1)))
+        two.open(now + AHEAD_S + asleep_s, 1, one.seal(now, 0, one.clock_note(2)))
     _, order = two.open(2 + AHEAD_S + asleep_s, 1, one.seal(2.0, 0, ORDER))
     assert order.path.start == pytest.approx(5 + AHEAD_S + asleep_s, abs=0.001)
 
 
 def test_a_straggler_from_a_short_session_shuts_the_live_one_out_only_briefly(pair):
     one, two = pair
-    (_, note), *_ = one.clock_notes()
+    note = one.clock_note(2)
     two.open(AHEAD_S + 1, 1, Peers([2], session=10).seal(0.5, 0, note))
     assert cause(two, AHEAD_S + 1.1, one.seal(1.1, 0, note)) == "repeated"
     introduce(4.0, one, two)

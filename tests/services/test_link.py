@@ -11,7 +11,6 @@ from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.operation import Command, SwarmStatus, Verb
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.vision import Bearing, Bearings, CameraHealth
-from lampyrid.services.link import service
 from lampyrid.services.link.reports import ReportBuffer
 from tests.runtime.rig import Links
 
@@ -101,7 +100,7 @@ def test_the_history_of_the_largest_swarm_fits_in_a_packet_and_favours_nobody():
         if step % 5 == 0:
             buffer.add(now, Bearings(tuple(Bearing(now, n, (0.6, 0.0, 0.8)) for n in range(2, 33))))
     history = buffer.history(20.0)
-    assert len(wire.encode(wire.Header(1, 1, 0.0), history)) < service.MAX_PACKET_BYTES * 0.8
+    assert len(wire.encode(wire.Header(1, 1, 0.0), history)) < wire.MAX_PACKET_BYTES * 0.8
     counts = [sum(seen.target == n for seen in history.bearings) for n in range(2, 33)]
     assert max(counts) - min(counts) <= 1 < min(counts)
 

@@ -1,13 +1,10 @@
 """The swarm under faults, and what it puts on the air."""
 
 import tempfile
-from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from lampyrid.runtime import wire
-from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.operation import Phase
 from lampyrid.tools.bench.figure import Figure, Point
 from lampyrid.tools.bench.rigs import flights
@@ -91,7 +88,7 @@ def _traffic(sizes: tuple[int, ...]) -> Iterator[Figure]:
             yield Figure(f"{drones} drones: {role}", rate, "kB/s", at_most=aim, point=point)
     few, many = sizes[0], sizes[-1]
     bearings_growth = many * (many - 1) / (few * (few - 1))
-    for role in ("the host sends", "the host receives"):
+    for role in ("the host sends",):
         growth = rates[many][role] / rates[few][role]
         yield Figure(f"{role}, {many} drones over {few}", growth, "×", at_most=bearings_growth)
 
@@ -100,25 +97,19 @@ def _measure_traffic(drones: int) -> dict[str, float]:
     """In kB/s, while the swarm travels among trees. Map changes are counted apart."""
     swarm = VirtualSwarm(load_scenario("forest-3", [f"swarm.drones={drones}"]), flights.FIRST_SEED)
     record, limit_s = swarm.flight.record, swarm.flight.scenario.route.time_limit_s
-    sent, received, maps = Counter[int](), Counter[int](), Counter[int]()
-
-    def count(sender: int, receiver: int, packet: bytes) -> None:
-        if wire.unwrap(packet)[0].message is MapChange:
-            maps[sender] += len(packet)
-        else:
-            sent[sender] += len(packet)
-            received[receiver] += len(packet)
-
     while Phase.TRAVELLING not in record.phase_began and swarm.kernel.now < limit_s:
         swarm.step()
-    swarm.air.wiretap, end = count, swarm.kernel.now + TRAFFIC_SPAN_S
+    transports = {drone: swarm.links[drone].transport for drone in record.truth}
+    before = {drone: transport.sent.copy() for drone, transport in transports.items()}
+    end = swarm.kernel.now + TRAFFIC_SPAN_S
     while swarm.kernel.now < end:
         swarm.step()
     host = record.leases[-1][0]
+    sent = {drone: transport.sent - before[drone] for drone, transport in transports.items()}
+    maps = [by_topic.pop("map_change", 0) for by_topic in sent.values()]
     totals = {
-        "the host sends": sent[host],
-        "the host receives": received[host],
-        "any other drone sends": max(sent[drone] for drone in record.truth if drone != host),
-        "map changes of one drone": max(maps.values()),
+        "the host sends": sent.pop(host).total(),
+        "any other drone sends": max(by_topic.total() for by_topic in sent.values()),
+        "map changes of one drone": max(maps),
     }
     return {role: total / TRAFFIC_SPAN_S / 1000 for role, total in totals.items()}

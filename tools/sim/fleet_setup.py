@@ -29,9 +29,16 @@ def make_fleet(
 
 
 def placeholder_fleet(swarm: Swarm) -> FleetConfig:
-    """For virtual time, where no address or key is ever used, and the logs must repeat."""
-    drones = tuple(Drone(f"node-{n}:1", f"{n:040}", n) for n in swarm.ids)
-    return FleetConfig(drones, Ground(f"node-{GROUND}:1", f"{GROUND:040}", swarm.ground_votes))
+    """For virtual time, where no address is used, no key is secret, and the logs must repeat."""
+    public = {
+        n: zmq.curve_public(placeholder_secret(n).encode()).decode() for n in (GROUND, *swarm.ids)
+    }
+    drones = tuple(Drone(f"node-{n}:1", public[n], n) for n in swarm.ids)
+    return FleetConfig(drones, Ground(f"node-{GROUND}:1", public[GROUND], swarm.ground_votes))
+
+
+def placeholder_secret(node: int) -> str:
+    return f"{node:020}" * 2
 
 
 def camera_rig(scenario: Scenario) -> tuple[CameraConfig, ...]:

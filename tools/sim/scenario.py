@@ -104,13 +104,17 @@ class OdometryDrift(Settings, frozen=True):
 
 
 class RadioQuality(Settings, frozen=True):
-    """Of each packet between any two machines. A stall holds up all to and from one machine."""
+    """Of each IP packet between any two machines. A stall holds up all to and from one machine."""
 
     loss: _Share = 0.0
     delay_s: _Seconds = 0.002
     jitter_s: _Seconds = 0.003
     stall_s: _Seconds = 0.0
     stall_every_s: Annotated[float, msgspec.Meta(ge=1)] = 15.0
+    bandwidth_bit_s: Annotated[float, msgspec.Meta(ge=10_000, le=1e12)] | None = None
+    """The data rate of the one channel that all machines share. Unset, it has no limit."""
+    burst_s: _Seconds = 0.02
+    """The mean length of a spell in which every packet is lost. At 0, losses are independent."""
 
 
 class Fault(Settings, frozen=True):

@@ -1,6 +1,6 @@
 """A flight's figures, measured against the truth, and whether they meet the scenario's aim."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -37,6 +37,7 @@ class Summary:
     longest_hostless_s: float
     plans: dict[str, int]
     radio_bytes_s: dict[int, float]
+    host_share: float = 0.0
 
 
 def relative_errors(
@@ -99,6 +100,7 @@ def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Sum
         longest_hostless_s=_longest_gap(record.leases, duration_s),
         plans=dict(record.plans),
         radio_bytes_s=dict(sorted(record.radio_bytes_s.items())),
+        host_share=host_share(record.leases, duration_s),
     )
     summary.misses.extend(_misses(scenario, summary, record.flew))
     return summary
@@ -127,11 +129,21 @@ def _misses(scenario: Scenario, summary: Summary, flew: set[int]) -> list[str]:
     return [miss for miss, held in holds.items() if not held]
 
 
-def _longest_gap(leases: list[tuple[int, float, float]], end: float) -> float:
-    if not leases:
-        return end
-    _, starts, ends = np.array([*leases, (0, end, end)]).T
-    return float(max((starts[1:] - np.maximum.accumulate(ends)[:-1]).max(), 0))
+def host_share(leases: Sequence[tuple[int, float, float]], end: float) -> float:
+    """The share of the time from the first election until `end` in which some drone led."""
+    if not leases or leases[0][1] >= end:
+        return 0.0
+    return 1 - float(_hostless_spells(leases, end).sum()) / (end - leases[0][1])
+
+
+def _longest_gap(leases: Sequence[tuple[int, float, float]], end: float) -> float:
+    return float(_hostless_spells(leases, end).max()) if leases else end
+
+
+def _hostless_spells(leases: Sequence[tuple[int, float, float]], end: float) -> Array:
+    _, starts, ends = np.minimum(np.array([*leases, (0, end, end)]).T, end)
+    spells: Array = np.maximum(starts[1:] - np.maximum.accumulate(ends)[:-1], 0)
+    return spells
 
 
 def _covered(track: Array, times: Array) -> NDArray[np.bool_]:

@@ -8,11 +8,9 @@ bus, and when the holder ends, however it ends, another takes over.
 import asyncio
 import fcntl
 import os
-import random
 import select
 import signal
 import threading
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -23,14 +21,12 @@ import zmq
 
 from lampyrid.errors import InputError
 from lampyrid.runtime.bus import Publisher, Subscriber
-from lampyrid.runtime.config.fleet import GROUND
 from lampyrid.runtime.config.ground import GroundConfig
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.radio import ZmqRadio, read_secret_key
+from lampyrid.runtime.radio import read_secret_key
 from lampyrid.runtime.runner import Runner
 from lampyrid.runtime.topics import LINK, TOPICS
-from lampyrid.runtime.vote_file import VoteFile
-from lampyrid.services.link.service import LinkService
+from lampyrid.services.link import create as create_link
 from lampyrid.tools.ground.operate.inbox import OPERATOR, CommandInbox, CommandSender
 
 _POLL_S = 0.05
@@ -64,7 +60,7 @@ class Station:
         self.holds_link = False
         self._config = config
         self._run_dir = Path(config.run_dir)
-        self._secret_key = read_secret_key(Path(config.secret_key_file))
+        read_secret_key(Path(config.secret_key_file))  # Fails here, whoever holds the link.
         self._failure: Exception | None = None
         self._closing = threading.Event()
         with ExitStack() as stack:
@@ -121,18 +117,11 @@ class Station:
 
     @contextmanager
     def _runners(self) -> Iterator[list[Runner]]:
-        fleet, run_dir = self._config.fleet, self._run_dir
+        run_dir = self._run_dir
         with ExitStack() as stack:
             enter = stack.enter_context
             outboxes = {name: enter(closing(Publisher(run_dir, name))) for name in (LINK, OPERATOR)}
-            link = LinkService(
-                GROUND,
-                fleet,
-                radio=enter(closing(ZmqRadio(GROUND, fleet.nodes, self._secret_key))),
-                votes=VoteFile(Path(self._config.state_dir)),
-                rng=random.Random(),
-                now=time.monotonic(),
-            )
+            link = enter(closing(create_link(self._config)))
             yield [
                 Runner(link, enter(closing(Subscriber(run_dir, LINK, _SENT))), outboxes[LINK]),
                 Runner(enter(closing(CommandInbox(run_dir))), None, outboxes[OPERATOR]),

@@ -24,7 +24,7 @@ from lampyrid.tools.ground.operate.station import Station
 from lampyrid.tools.sim import fleet_setup, operator
 from lampyrid.tools.sim.operator_access import LINGER_S, OperatorAccess
 from lampyrid.tools.sim.realtime.computers import Computers
-from lampyrid.tools.sim.realtime.relay import open_relay
+from lampyrid.tools.sim.realtime.relay import Relay
 from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.simulated_flight import Flight, Progress
@@ -80,7 +80,7 @@ class _Swarm:
             free_addresses(nodes), ground_votes=scenario.swarm.ground_votes
         )
         self._computers = Computers(self.flight, folder, logs, stack)
-        self._relays: list[asyncio.Server] = []
+        self._relays: list[Relay] = []
         self._switched_on = False
 
     @property
@@ -92,10 +92,10 @@ class _Swarm:
         enter, home_of = self._stack.enter_context, self._computers.run_dir
         try:
             for drone in self._scenario.swarm.ids:
-                self._computers.boot(drone, await self._fleet_seen_by(drone), self._secrets[drone])
+                self._computers.boot(drone, self._fleet_seen_by(drone), self._secrets[drone])
                 enter(access.show_drone(drone, home_of(drone)))
             await self._computers.wait_until_ready(partial(progress, 0.0, self.flight.record))
-            fleet = await self._fleet_seen_by(GROUND)
+            fleet = self._fleet_seen_by(GROUND)
             ground = enter(access.open(self.flight, fleet, self._secrets[GROUND], home_of(GROUND)))
             runners = self._listeners()
             # The simulator's clock starts now, however long the processes took to load.
@@ -114,23 +114,25 @@ class _Swarm:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
 
-    async def _fleet_seen_by(self, node: int) -> FleetConfig:
+    def _fleet_seen_by(self, node: int) -> FleetConfig:
         """With a relay's address for each peer, if the scenario has anything for relays to do."""
         if not self._scenario.troubles_the_radio:
             return self._fleet
         addresses = {node: self._fleet.nodes[node].address}
         for peer in self._fleet.nodes.keys() - {node}:
             delay = partial(self._delay_s, node, peer)
-            self._relays.append(await open_relay(self._fleet.nodes[peer].address, delay))
-            addresses[peer] = f"127.0.0.1:{self._relays[-1].sockets[0].getsockname()[1]}"
+            self._relays.append(Relay(self._fleet.nodes[peer].address, delay))
+            addresses[peer] = self._relays[-1].address
         return FleetConfig(
             tuple(replace(drone, address=addresses[drone.id]) for drone in self._fleet.drone),
             replace(self._fleet.ground, address=addresses[GROUND]),
         )
 
-    def _delay_s(self, sender: int, receiver: int) -> float | None:
+    def _delay_s(self, sender: int, receiver: int, size: int) -> float | None:
+        if not self._switched_on:
+            return None
         now = self._time
-        arrival = self.flight.channel.arrival(now, sender, receiver) if self._switched_on else None
+        arrival = self.flight.channel.arrival(now, sender, receiver, size)
         return None if arrival is None else arrival - now
 
     async def _operate(self, config: GroundConfig) -> None:
@@ -175,9 +177,10 @@ def free_addresses(nodes: Iterable[int]) -> dict[int, str]:
     for node in nodes:
         while node not in addresses:
             port = next(ports)
-            with socket.socket() as probe:
+            with socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
                 try:
-                    probe.bind(("127.0.0.1", port))
+                    tcp.bind(("127.0.0.1", port))
+                    udp.bind(("127.0.0.1", port))
                 except OSError:
                     continue
             addresses[node] = f"127.0.0.1:{port}"

@@ -12,7 +12,7 @@ from lampyrid.tools.sim.virtual.kernel import Kernel, Machine
 class Air:
     def __init__(self, kernel: Kernel, channel: Channel) -> None:
         self.wiretap: Callable[[int, int, bytes], None] | None = None
-        """Is given the sender, the receiver and every packet."""
+        """Is given the sender, the receiver and every datagram."""
         self._kernel = kernel
         self._channel = channel
         self._radios: dict[int, MemoryRadio] = {}
@@ -21,30 +21,30 @@ class Air:
         self._radios[node] = MemoryRadio(partial(self._carry, node), partial(machine.wake, LINK))
         return self._radios[node]
 
-    def _carry(self, sender: int, receiver: int, packet: bytes) -> None:
+    def _carry(self, sender: int, receiver: int, datagram: bytes) -> None:
         if self.wiretap:
-            self.wiretap(sender, receiver, packet)
-        arrival = self._channel.arrival(self._kernel.now, sender, receiver)
+            self.wiretap(sender, receiver, datagram)
+        arrival = self._channel.arrival(self._kernel.now, sender, receiver, len(datagram))
         if arrival is not None and receiver in self._radios:
-            self._kernel.at(arrival, partial(self._radios[receiver].arrive, sender, packet))
+            self._kernel.at(arrival, partial(self._radios[receiver].arrive, datagram))
 
 
 class MemoryRadio:
     def __init__(self, carry: Callable[[int, bytes], None], wake: Callable[[], None]) -> None:
         self._carry = carry
         self._wake = wake
-        self._arrived: list[tuple[int, bytes]] = []
+        self._arrived: list[bytes] = []
 
-    def arrive(self, sender: int, packet: bytes) -> None:
-        self._arrived.append((sender, packet))
+    def arrive(self, datagram: bytes) -> None:
+        self._arrived.append(datagram)
         self._wake()
 
-    def send(self, peer: int, packet: bytes) -> None:
-        self._carry(peer, packet)
+    def send(self, peer: int, datagram: bytes) -> None:
+        self._carry(peer, datagram)
 
-    def receive(self) -> list[tuple[int, bytes]]:
-        packets, self._arrived = self._arrived, []
-        return packets
+    def receive(self) -> list[bytes]:
+        datagrams, self._arrived = self._arrived, []
+        return datagrams
 
     def descriptors(self) -> Sequence[int]:
         return ()

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from functools import partial
 
 from lampyrid.runtime.config.fleet import FleetConfig
+from lampyrid.runtime.keys import Keyring
 from lampyrid.runtime.messages.base import Message
 from lampyrid.services.link.service import LinkService
 from lampyrid.tools.sim.channel import Channel
+from lampyrid.tools.sim.fleet_setup import placeholder_secret
 from lampyrid.tools.sim.virtual.air import Air, MemoryVotes
 from lampyrid.tools.sim.virtual.kernel import Kernel, Machine
 
@@ -16,6 +18,8 @@ Overhear = Callable[[int, float, str, Message], None]
 
 
 class Network:
+    """`fleet` must be a `placeholder_fleet`, whose secret keys are known."""
+
     def __init__(
         self,
         fleet: FleetConfig,
@@ -31,17 +35,23 @@ class Network:
         }
         self._fleet = fleet
         self.air = Air(self.kernel, channel)
+        self.links: dict[int, LinkService] = {}
+        """The newest of each machine."""
         self._rng = rng
         self._votes = {node: MemoryVotes() for node in fleet.nodes}
 
     def new_link(self, node: int) -> LinkService:
         """It remembers the votes of the machine's earlier links, and nothing else."""
         machine = self.machines[node]
-        return LinkService(
-            node,
+        rng = random.Random(self._rng.getrandbits(64))
+        keys = Keyring(node, self._fleet.nodes, placeholder_secret(node), rng.randbytes)
+        self.links[node] = LinkService(
+            keys,
             self._fleet,
             radio=self.air.radio(node, machine),
+            fallback=None,
             votes=self._votes[node],
-            rng=random.Random(self._rng.getrandbits(64)),
+            rng=rng,
             now=machine.now,
         )
+        return self.links[node]

@@ -53,7 +53,7 @@ class VirtualSwarm:
         overhear = partial(_overhear, self.flight.record)
         self._network = Network(fleet, offsets_s, self.flight.channel, rng, overhear)
         self.kernel, self.machines = self._network.kernel, self._network.machines
-        self.air = self._network.air
+        self.air, self.links = self._network.air, self._network.links
         self._recipes: dict[int, Recipes] = {
             GROUND: {LINK: partial(self._network.new_link, GROUND)}
         }

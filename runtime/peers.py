@@ -97,7 +97,7 @@ class Peers:
 
     def seal_short(self, now: float, term: int, message: Message) -> bytes:
         ticks = math.floor(now * _TICKS_PER_S)
-        body = msgspec.Raw(compact.pack(message, ticks / _TICKS_PER_S))
+        body = msgspec.Raw(compact.pack(message, ticks / _TICKS_PER_S, dense=True))
         version = TOPIC_OF[type(message)].version
         return _CODES[type(message)] + _encoder.encode(_ShortEnvelope(version, term, ticks, body))
 

@@ -53,11 +53,13 @@ assert REPORT_HISTORY_S > REPORT_EXPIRY_S, "the history must cover every report 
 # What the host tells the drones.
 HOST_STEP_S = 0.1  # Between the host's steps.
 ORDER_PERIOD_S = 0.2  # Between repeats of a standing order.
+PATH_REPEAT_S = 0.07  # A path is not sent again sooner, since its answer may be on its way.
 OFFER_GRACE_S = 0.2  # A path is still sent until this long after its start.
 OFFER_ANSWER_S = 1.5  # A report from this long after a path's start settles whether it arrived.
 SOLO_ORDER_SILENCE_S = 0.5  # A drone that has given itself no order for this long is not solo.
 
 assert ORDER_PERIOD_S >= HOST_STEP_S, "orders are sent only in a step"
+assert PATH_REPEAT_S < HOST_STEP_S, "an unanswered path must go again in every step"
 assert OFFER_ANSWER_S > OFFER_GRACE_S + MESSAGE_EXPIRY_S, "no copy may still be on its way"
 assert SOLO_ORDER_SILENCE_S > 2 * HOST_STEP_S, "one late step must not end a solo flight"
 assert HOST_SERVICE_SILENCE_S > 10 * HOST_STEP_S, "a busy host must not be taken for a dead one"

@@ -6,7 +6,14 @@ from enum import Enum, auto
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
 from lampyrid.runtime.messages.flight import FlightState, Order
-from lampyrid.runtime.messages.handover import Brief, Briefed, Recall, Recollection, Resignation
+from lampyrid.runtime.messages.handover import (
+    Brief,
+    BriefChange,
+    Briefed,
+    Recall,
+    Recollection,
+    Resignation,
+)
 from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, LedPulse, PlannerPulse
 from lampyrid.runtime.messages.link import Ballot, ClockNote, Leadership, LinkHealth
 from lampyrid.runtime.messages.mapping import MapAllowance, MapChange, MapReceipt, Teammates
@@ -96,6 +103,7 @@ TOPICS = (
     Topic(name="map_allowance", message=MapAllowance, publisher=LINK),
     Topic(name="ballot", message=Ballot, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="clock_note", message=ClockNote, publisher=LINK, route=Route.LINK_TO_LINK),
+    Topic(name="brief_change", message=BriefChange, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="report", message=Report, publisher=LINK, route=Route.DRONE_TO_HOST,
           expiry_s=REPORT_EXPIRY_S),
     Topic(name="brief", message=Brief, publisher="host", route=Route.HOST_TO_DRONE),

@@ -70,6 +70,18 @@ class Brief(Message, frozen=True):
         return self.briefing.term
 
 
+class BriefChange(Message, frozen=True):
+    """A brief as it travels in datagrams: how it differs from the briefing named `base`.
+
+    `runtime.briefing_changes` packs `change`, in which times count from `time`.
+    """
+
+    drone: NodeId
+    time: Time
+    base: Count
+    change: Annotated[bytes, Unit("packed differences")]
+
+
 class Briefed(Message, frozen=True):
     drone: NodeId
     term: Count

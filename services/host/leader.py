@@ -16,6 +16,7 @@ from lampyrid.runtime.service import Every
 from lampyrid.runtime.timeouts import (
     OFFER_GRACE_S,
     ORDER_PERIOD_S,
+    PATH_REPEAT_S,
     REBRIEF_S,
     SOLVER_SILENCE_S,
     STATUS_PERIOD_S,
@@ -43,6 +44,7 @@ class Leader:
         self._mission: Mission | None = None
         self._written: object = None
         self._written_at, self._paths_revision = now, 0
+        self._paths_sent: dict[int, tuple[int, float]] = {}  # The plan and when, by drone.
         self._order_due = Every(ORDER_PERIOD_S)
         self._status_due = Every(STATUS_PERIOD_S)
 
@@ -75,7 +77,7 @@ class Leader:
                 self._paths_revision = self._brief(now, mission)
                 yield from self._replicator.messages(now)
             case Briefed() if self._replicator.take_briefed(message):
-                yield from (self._order(now, mission, d) for d in self._roster if d.offer)
+                yield from self._orders(now, mission, periodic=False)
 
     def tick(self, now: float) -> Iterator[Message]:
         for drone in self._roster:
@@ -104,12 +106,7 @@ class Leader:
         if state != self._written or now > self._written_at + REBRIEF_S:
             self._written = state
             self._brief(now, mission)
-        periodic = self._order_due.due(now)
-        for drone in self._roster:
-            order = self._order(now, mission, drone)
-            # WAIT would keep a drone in the air that the host can't hear, and so can't land.
-            if (periodic or order.path) and (drone.flight or order.action is not Action.WAIT):
-                yield order
+        yield from self._orders(now, mission, periodic=self._order_due.due(now))
         if self._replicator.agreed.revision and self._status_due.due(now):
             yield from self._estimator_client.teammates(now)
             yield self._status(now, mission)
@@ -120,6 +117,19 @@ class Leader:
         ):
             if now > user.unanswered_since + SOLVER_SILENCE_S:
                 yield Resignation(self.term, f"the {solver} does not answer")
+
+    def _orders(self, now: float, mission: Mission, *, periodic: bool) -> Iterator[Order]:
+        """A path is repeated until it is answered, but not before an answer could have come."""
+        for drone in self._roster:
+            order = self._order(now, mission, drone)
+            if order.path:
+                plan, sent_at = self._paths_sent.get(drone.id, (0, now))
+                if plan != order.path.plan or now >= sent_at + PATH_REPEAT_S:
+                    self._paths_sent[drone.id] = order.path.plan, now
+                    yield order
+            # WAIT would keep a drone in the air that the host can't hear, and so can't land.
+            elif periodic and (drone.flight or order.action is not Action.WAIT):
+                yield order
 
     def _order(self, now: float, mission: Mission, drone: Drone) -> Order:
         """A drone takes off, or gets a path, only once any later host is sure to know of it."""

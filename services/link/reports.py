@@ -79,6 +79,11 @@ class ReportBuffer:
             case SoloOrder():
                 self._solo, self._solo_at = message.state, now
 
+    def is_verdict(self, flight: FlightState) -> bool:
+        """Whether this state is the first to accept or refuse some path."""
+        known = self._flight
+        return known is not None and (flight.plan, flight.dropped) != (known.plan, known.dropped)
+
     def solo(self, now: float) -> SoloState | None:
         """None unless the drone is flying on its own orders."""
         return self._solo if now - self._solo_at < SOLO_ORDER_SILENCE_S else None

@@ -12,16 +12,17 @@ from lampyrid.runtime.config.fleet import GROUND, FleetConfig
 from lampyrid.runtime.election import Election, Outgoing
 from lampyrid.runtime.keys import Keyring
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.messages.flight import Action, Order, Path
+from lampyrid.runtime.messages.flight import Action, FlightState, Order, Path
 from lampyrid.runtime.messages.handover import (
     Brief,
+    BriefChange,
     Briefed,
     Briefing,
     Recall,
     Recollection,
     Resignation,
 )
-from lampyrid.runtime.messages.link import Ballot, Leadership, LinkHealth
+from lampyrid.runtime.messages.link import Ballot, Carrier, Leadership, LinkHealth
 from lampyrid.runtime.messages.mapping import MapChange, MapReceipt
 from lampyrid.runtime.messages.solo import SoloCommand, SoloOrder, Summons
 from lampyrid.runtime.radio import DatagramRadio, Radio
@@ -37,6 +38,7 @@ from lampyrid.runtime.topics import TOPIC_OF, Route
 from lampyrid.runtime.transport.transport import Transport
 from lampyrid.runtime.vote_file import VoteStore
 from lampyrid.runtime.wire import RejectedError
+from lampyrid.services.link.briefs import BriefDecoder, BriefEncoder
 from lampyrid.services.link.bulk import UNLIMITED, is_bulk, map_allowance
 from lampyrid.services.link.reports import ReportBuffer, split
 from lampyrid.services.link.routing import ends_of
@@ -77,6 +79,7 @@ class LinkService(Service):
         self._dropped = self.transport.dropped
         self._reports = ReportBuffer(self._node)
         self._briefing = Briefing()
+        self._brief_encoder, self._brief_decoder = BriefEncoder(), BriefDecoder()
         self._paths: deque[Path] = deque(maxlen=PATHS_KEPT)
         self._announced = self._last_led = Leadership(0, None, now)
         self._host_worked_at = now
@@ -86,7 +89,10 @@ class LinkService(Service):
 
     def handle(self, now: float, message: Message) -> Iterator[Message]:
         topic = TOPIC_OF[type(message)]
+        answers_a_path = isinstance(message, FlightState) and self._reports.is_verdict(message)
         self._reports.add(now, message)
+        if answers_a_path:
+            yield from self._report(now)  # At once, or the host would send the path again.
         if topic.publisher == "host":
             self._host_worked_at = now
         if isinstance(message, MapChange | MapReceipt) and self._reports.solo(now):
@@ -197,6 +203,11 @@ class LinkService(Service):
         if isinstance(message, Ballot):
             self._send_ballots(now, self._election.receive(now, sender, message))
             return
+        if isinstance(message, BriefChange):
+            if (brief := self._brief_decoder.decode(message)) is None:
+                yield from self._forward(now, Briefed(self._node, term, 0))  # Asks for all of it.
+                return
+            message = brief
         leadership = self._leadership(now)
         if ends_of(message, self._host_for(message, leadership)) != (sender, self._node):
             raise RejectedError("wrong sender or receiver")
@@ -212,6 +223,9 @@ class LinkService(Service):
             case Brief():
                 self._briefing = max(self._briefing, message.briefing, key=lambda b: b.version)
                 yield from self._forward(now, Briefed(self._node, *self._briefing.version))
+            case Briefed():
+                self._brief_encoder.note(message)
+                yield message
             case Recall():
                 yield from self._recollect(now, message.term)
             case SoloCommand():
@@ -259,4 +273,6 @@ class LinkService(Service):
             self._send(now, peer, ballot)
 
     def _send(self, now: float, peer: int, message: Message) -> None:
+        if isinstance(message, Brief) and self.transport.carrier(now, peer) is not Carrier.TCP:
+            message = self._brief_encoder.encode(now, message)
         self.transport.send(now, peer, self._election.vote.term, message, bulk=is_bulk(message))

@@ -14,6 +14,7 @@ from msgspec import inspect
 from lampyrid.runtime import compact
 from lampyrid.runtime.messages.base import CLOCK
 from lampyrid.runtime.messages.flight import Action, Order, Path
+from lampyrid.runtime.messages.mapping import Teammate, Teammates
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.vision import Bearing
@@ -26,8 +27,8 @@ RELEASED = json.loads(FilePath(__file__).with_name("released_packets.json").read
 each_topic = pytest.mark.parametrize("topic", AIRBORNE_TOPICS, ids=lambda topic: topic.name)
 
 
-def crossed(message, sent=0.0, offset_s=0.0):
-    return compact.unpack(type(message), compact.pack(message, sent), sent + offset_s)
+def crossed(message, sent=0.0, offset_s=0.0, dense=False):
+    return compact.unpack(type(message), compact.pack(message, sent, dense=dense), sent + offset_s)
 
 
 def cause(kind, body):
@@ -84,6 +85,51 @@ def test_a_path_a_kilometre_away_moves_by_under_a_millimetre(seed, duration_s):
     assert np.abs(order.path.trajectory().sample(times) - sent.sample(times)).max() < 1e-3
 
 
+def smooth_path(seed, pieces, away_m):
+    random = np.random.default_rng(seed)
+    durations, coefficients = (
+        random.uniform(0.3, 1.5, pieces),
+        random.normal(0, 0.1, (pieces, 6, 3)),
+    )
+    coefficients[0, 0] += away_m
+    for piece in range(1, pieces):
+        before = Trajectory(durations[piece - 1 : piece], coefficients[piece - 1 : piece])
+        coefficients[piece, :3] = (
+            before.sample([before.duration - 1e-12], 0)[0],
+            *(before.sample([before.duration - 1e-12], order)[0] / order for order in (1, 2)),
+        )
+    return Path.of(Trajectory(durations, coefficients), plan=1, epoch=0, start=0)
+
+
+@given(st.integers(0, 1000), st.integers(1, 30), st.sampled_from([0, 1000, 1e5]), st.booleans())
+def test_a_dense_path_is_no_farther_off_than_a_plain_one(seed, pieces, away_m, broken):
+    path = smooth_path(seed, pieces, away_m)
+    if broken:
+        path = msgspec.structs.replace(path, coefficients=path.coefficients[::-1])
+    times = np.linspace(0, path.end, 100)
+    plain_m, dense_m = (
+        np.abs(
+            crossed(path, dense=dense).trajectory().sample(times) - path.trajectory().sample(times)
+        )
+        for dense in (False, True)
+    )
+    assert dense_m.max() < plain_m.max() + 4e-4
+
+
+def test_a_dense_path_takes_little_more_than_half_the_bytes():
+    path = smooth_path(0, 7, 50)
+    assert len(compact.pack(path, 0, dense=True)) < 0.6 * len(compact.pack(path, 0))
+
+
+@given(st.floats(-1000, 1000), st.floats(-20, 20), st.floats(0, 10))
+def test_dense_team_mates_lose_half_a_step_and_never_look_surer(position, speed, sigma_m):
+    sent = Teammate(2, (position, 0.0, 1.0), (0.0, speed, 0.0), sigma_m)
+    (found,) = crossed(Teammates(1, 0.0, (sent,)), dense=True).others
+    assert found.position == pytest.approx(sent.position, abs=0.0051)
+    assert found.velocity == pytest.approx(sent.velocity, abs=0.0251)
+    assert sigma_m - 0.001 < found.sigma_m < sigma_m + 0.011
+
+
 def test_fields_may_be_added_at_the_end():
     order = Order(2, Action.LAND)
     fields = msgspec.msgpack.decode(compact.pack(order, 0.0))
@@ -106,7 +152,9 @@ def test_a_body_is_not_inflated_past_the_limit():
 @each_topic
 @given(data=st.data())
 def test_a_damaged_body_is_rejected_or_is_a_sound_message(topic, data):
-    body = bytearray(compact.pack(example(inspect.type_info(topic.message)), 0.0))
+    body = bytearray(
+        compact.pack(example(inspect.type_info(topic.message)), 0.0, dense=data.draw(st.booleans()))
+    )
     for _ in range(data.draw(st.integers(1, 3))):
         body[data.draw(st.integers(0, len(body) - 1))] = data.draw(st.integers(0, 255))
     try:

@@ -14,11 +14,11 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 from lampyrid.runtime.service import Service
 
-COMPLAINT_PERIOD_S = 0.2
+COMPLAINT_PERIOD_S = 0.2  # Between the messages that say why there is no pose.
 _SHORTEST_STEP_S = 0.009
 """A faster source is thinned, since every service on the drone hears each pose."""
-_POLL_S = 0.02
-_MAX_AHEAD_S = 0.05
+_POLL_S = 0.02  # For a source that has no descriptor to wait on.
+_MAX_AHEAD_S = 0.05  # A stamp may lie this far ahead, for the error of a sender's clock.
 _NO_AUTOPILOT = "no pose comes from the autopilot"
 
 log = logging.getLogger(__name__)
@@ -80,8 +80,9 @@ class OdometryService(Service):
         return ""
 
     def _convert(self, raw: Sample) -> Iterable[Odometry]:
-        sample = self._mounting.upright(raw)
-        if not self._continuity.follows(sample):
+        before = self._continuity.epoch
+        sample = self._continuity.join(self._mounting.upright(raw))
+        if self._continuity.epoch != before:
             self._centre = Centre(self._mounting)
         position, velocity = self._centre.add(sample)
         said, epoch = self._said, self._continuity.epoch

@@ -15,9 +15,9 @@ Packet: TypeAlias = Any
 """A pymavlink message. Ask its kind with `get_msgId`: some have a field that hides `id`."""
 
 _START = re.compile(b"[\xfd\xfe]")
-_LONGEST_HEADER = 10
-_CHECKSUM = 2
-_SIGNATURE = 13
+_LONGEST_HEADER = 10  # Bytes, in MAVLink 2.
+_CHECKSUM = 2  # Bytes.
+_SIGNATURE = 13  # Bytes, in a frame whose flag says that it is signed.
 
 
 class Encoder:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from lampyrid.drivers.autopilot.codec import Encoder, Packet, mavlink
 
-RETRY_S = 0.5
-TRIES = 5
-_IN_PROGRESS_S = 5.0
+RETRY_S = 0.5  # Far longer than an answer takes on the slowest line.
+TRIES = 5  # With a third of the frames lost, all of them fail once in twenty times.
+_IN_PROGRESS_S = 5.0  # For the final answer, once the autopilot has said that it has begun.
 _REFUSALS = {1: "rejected for now", 2: "denied", 3: "not supported", 4: "failed"}
 
 

@@ -10,11 +10,11 @@ from lampyrid.drivers.odometry.sample import Sample, plausible
 from lampyrid.quaternions import advance, from_euler
 from lampyrid.runtime.messages.odometry import AutopilotOdometry
 
-MILLISECOND_WRAP_S = 2**32 / 1000
+MILLISECOND_WRAP_S = 2**32 / 1000  # `time_boot_ms` has 32 bits.
 
-_STATUS_TIMEOUT_S = 2.0
-_MAX_EXTRAPOLATION_S = 0.2
-_WITHHELD_S = 1.0
+_STATUS_TIMEOUT_S = 2.0  # Ten of the estimator's reports.
+_MAX_EXTRAPOLATION_S = 0.2  # At 3 m/s², a position carried on for this long is 6 cm off.
+_WITHHELD_S = 1.0  # ArduCopter sends no position while it has none. A longer gap means that.
 _NEEDED = mavlink.ESTIMATOR_ATTITUDE | mavlink.ESTIMATOR_VELOCITY_HORIZ
 _EITHER = mavlink.ESTIMATOR_POS_HORIZ_REL | mavlink.ESTIMATOR_POS_HORIZ_ABS
 _NO_POSITION = "the autopilot has no valid position"
@@ -24,14 +24,14 @@ class EstimateReader:
     def __init__(self, continuity: Continuity) -> None:
         self.latest: AutopilotOdometry | None = None
         self.latest_valid: AutopilotOdometry | None = None
-        self._continuity = continuity
+        self.continuity = continuity
         self._healthy = False
         self._status_at = -math.inf
         self._position = Sample(-math.inf)
 
     def interrupt(self) -> None:
         """The autopilot has rebooted, or may have."""
-        self._continuity.interrupt()
+        self.continuity.interrupt()
         self._status_at = -math.inf
         self._position = Sample(-math.inf)
         self.latest_valid = None
@@ -80,13 +80,13 @@ class EstimateReader:
         elif not self._healthy or sample.velocity is None:
             reason = reason or _NO_POSITION
         if not reason:
-            self._continuity.follows(sample)
+            sample = self.continuity.join(sample)
         self.latest = AutopilotOdometry(
             sample.time,
             sample.position,
             sample.orientation,
             sample.velocity or (0.0, 0.0, 0.0),
-            self._continuity.epoch,
+            self.continuity.epoch,
             not reason,
             reason,
         )

@@ -1,21 +1,21 @@
 """Everything in which PX4 and ArduCopter differ, as seen from the wire."""
 
 import math
-import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from lampyrid.drivers.autopilot.codec import mavlink
 from lampyrid.drivers.autopilot.commands import Command
-from lampyrid.drivers.autopilot.parameters import Requirement
+from lampyrid.drivers.autopilot.setup import arducopter, px4
+from lampyrid.drivers.autopilot.setup.settings import Coast, Demands, Found, Setting
 
-SETPOINT_HZ = 50
-FORWARD_HZ = 30
+SETPOINT_HZ = 50  # At 2 m/s, one setpoint is then 4 cm from the next.
+FORWARD_HZ = 30  # The least that PX4 asks of vision.
 POSE_RATES_HZ = (50, 30)
 """The first that fits the line is asked for."""
 
-_MAX_LOAD = 0.75
-_FRAME_OVERHEAD = 12
+_MAX_LOAD = 0.75  # Of the line. A fuller one queues, which delays the poses.
+_FRAME_OVERHEAD = 12  # Bytes of MAVLink 2's header and checksum.
 _HOUSEKEEPING_BYTES_S = 500
 """Heartbeats, time sync, commands and texts, each way."""
 
@@ -35,7 +35,12 @@ class Firmware:
     pose_streams: tuple[int, ...]
     """The last one sets the rate of the odometry."""
     status_streams_hz: Mapping[int, int]
-    requirements: tuple[Requirement, ...]
+    settings: Callable[[Demands], list[Setting]]
+    coast: Callable[[Found, Demands], Coast]
+    needs_origin: bool
+    """ArduCopter has no position without one. PX4 needs none, and one can make its Land fly off."""
+    acceleration_lead_s: float
+    """The lag of its attitude loop, where it doesn't allow for that itself."""
     bytewise_parameters: bool = False
     unused_streams: tuple[int, ...] = ()
 
@@ -98,10 +103,10 @@ PX4 = Firmware(
     lifts_on_setpoints=True,
     pose_streams=(mavlink.MAVLINK_MSG_ID_ODOMETRY,),
     status_streams_hz=_STATUS_STREAMS_HZ | {mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS: 5},
-    requirements=(
-        Requirement(("COM_OF_LOSS_T",), lambda seconds, _: seconds <= 1, "1 or less"),
-        Requirement(("COM_OBL_RC_ACT",), lambda action, _: action == 4, "4, Land"),
-    ),
+    settings=px4.settings,
+    coast=px4.coast,
+    needs_origin=False,
+    acceleration_lead_s=0.15,
     bytewise_parameters=True,
     # PX4 slows every stream when they don't all fit, so its busiest are turned off.
     unused_streams=(
@@ -135,12 +140,11 @@ ARDUCOPTER = Firmware(
     pose_streams=(mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED, mavlink.MAVLINK_MSG_ID_ATTITUDE),
     status_streams_hz=_STATUS_STREAMS_HZ
     | {mavlink.MAVLINK_MSG_ID_EKF_STATUS_REPORT: 5, mavlink.MAVLINK_MSG_ID_HEARTBEAT: 5},
-    requirements=(
-        Requirement(("GUID_TIMEOUT",), lambda seconds, _: seconds <= 1, "1 or less"),
-        Requirement(("FS_GCS_ENABLE",), lambda action, _: action == 5, "5, Land"),
-        # Its ground-station failsafe then watches our heartbeat, which bears the vehicle's id.
-        Requirement(("SYSID_MYGCS", "MAV_GCS_SYSID"), operator.eq, "{system}"),
-    ),
+    settings=arducopter.settings,
+    coast=arducopter.coast,
+    needs_origin=True,
+    acceleration_lead_s=0.0,
 )
 
+BY_NAME = {"px4": PX4, "arducopter": ARDUCOPTER}
 BY_HEARTBEAT = {mavlink.MAV_AUTOPILOT_PX4: PX4, mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA: ARDUCOPTER}

@@ -39,9 +39,12 @@ def read_odometry(packet: Packet, time: float) -> Sample:
     return Sample(time, position, orientation, velocity, packet.reset_counter)
 
 
-def send_heartbeat(encoder: Encoder) -> None:
+def send_heartbeat(encoder: Encoder, system: int | None = None) -> None:
+    """From `system`, if that is not the vehicle's own."""
+    own, encoder.mav.srcSystem = encoder.mav.srcSystem, system or encoder.mav.srcSystem
     kind, autopilot = mavlink.MAV_TYPE_ONBOARD_CONTROLLER, mavlink.MAV_AUTOPILOT_INVALID
     encoder.mav.heartbeat_send(kind, autopilot, 0, 0, mavlink.MAV_STATE_ACTIVE)
+    encoder.mav.srcSystem = own
 
 
 def send_odometry(encoder: Encoder, odometry: Odometry, resets: int) -> None:

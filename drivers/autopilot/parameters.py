@@ -1,68 +1,70 @@
-"""Checks the parameters that decide what the vehicle does when this computer dies.
+"""Reads the autopilot's parameters, and says which of them stand in the way of a take-off."""
 
-As shipped, ArduCopter flies straight on for three seconds and then hovers until its battery is
-flat, and PX4 with no transmitter climbs and flies home. Either would cross the swarm. The
-parameters are only read: changing them is for the vehicle's owner.
-"""
-
+import itertools
+import math
 import struct
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Sequence
 
 from lampyrid.drivers.autopilot.codec import Encoder, Packet, mavlink
+from lampyrid.drivers.autopilot.setup.settings import Found, Setting
 from lampyrid.runtime.service import Every
 
-_ASK_PERIOD_S = 0.5
-_PATIENCE = 6
-_BY_NAME = -1
-
-
-class Requirement(NamedTuple):
-    names: tuple[str, ...]
-    """What different releases call the parameter."""
-    holds: Callable[[float, int], bool]
-    """Is given the value and the vehicle's system id."""
-    wanted: str
+_ASK_PERIOD_S = 0.05
+_BATCH = 3  # Requests at a time. With their answers they take a third of a 57,600 baud line.
+_TRIES = 4  # Unanswered requests after which an optional parameter is taken not to exist.
+_NEEDED_TRIES = 8  # The same for one that must exist.
+_BY_NAME = -1  # The index in a request that names its parameter.
 
 
 class Parameters:
     """With `bytewise`, as on PX4, an integer's bytes travel in the place of the float."""
 
-    def __init__(self, requirements: Sequence[Requirement], system: int, *, bytewise: bool) -> None:
-        self._requirements = requirements
-        self._system = system
+    def __init__(self, settings: Sequence[Setting], found: Found, *, bytewise: bool) -> None:
+        self._settings = settings
+        self._found = found
         self._bytewise = bytewise
-        self._faults: dict[Requirement, str] = {}
+        self._named = {name: setting for setting in settings for name in setting.units}
+        self._needed = {it.name for it in settings if it.check and not it.optional}
+        self._asked = Counter[str]()
+        self._turns = itertools.cycle(self._named)
         self._ask = Every(_ASK_PERIOD_S)
-        self._asked = 0
 
-    @property
     def problem(self) -> str:
-        unread = [each.names[0] for each in self._requirements if each not in self._faults]
-        if unread and self._asked < _PATIENCE:
+        if self._unread():
             return "reading the autopilot's parameters"
-        if unread:
+        if faults := [(fault, it) for it in self._settings if (fault := it.fault(self._found))]:
+            (first, setting), others = faults[0], ", ".join(fault for fault, _ in faults[1:])
+            more = others and f". Also set {others}. `lampyrid params` writes them all"
+            return f"on the autopilot, set {first}: {setting.reason}{more}"
+        if missing := sorted(self._needed - self._found.values.keys()):
             return (
-                f"the autopilot doesn't report {', '.join(unread)}. "
+                f"the autopilot doesn't report {', '.join(missing)}. "
                 "Check by hand, and set autopilot.check_parameters = false"
             )
-        faults = ", ".join(filter(None, self._faults.values()))
-        return faults and f"on the autopilot, set {faults}"
+        return ""
 
-    def poll(self, now: float, encoder: Encoder, target: tuple[int, int]) -> None:
-        """Goes on asking for those that are wrong, to see them mended."""
-        if self._ask.due(now):
-            self._asked += 1
-            for requirement in self._requirements:
-                for name in requirement.names if self._faults.get(requirement) != "" else ():
-                    encoder.mav.param_request_read_send(*target, name.encode(), _BY_NAME)
+    def poll(self, now: float, encoder: Encoder, target: tuple[int, int], *, armed: bool) -> None:
+        """On the ground it goes on asking, since anyone may change a parameter at any time."""
+        if not self._ask.due(now):
+            return
+        names = sorted(self._unread(), key=self._asked.__getitem__)[:_BATCH]
+        for name in names or ([] if armed else [next(self._turns)]):
+            self._asked[name] += 1
+            encoder.mav.param_request_read_send(*target, name.encode(), _BY_NAME)
 
     def read(self, packet: Packet) -> None:
         name, value = packet.param_id, packet.param_value
         if self._bytewise and packet.param_type == mavlink.MAV_PARAM_TYPE_INT32:
             (value,) = struct.unpack("<i", struct.pack("<f", value))
-        for requirement in self._requirements:
-            if name in requirement.names:
-                wanted = requirement.wanted.format(system=self._system)
-                fault = f"{name} to {wanted} (it is {value:g})"
-                self._faults[requirement] = "" if requirement.holds(value, self._system) else fault
+        if (setting := self._named.get(name)) and math.isfinite(value):
+            self._found.values[setting.name] = value * setting.units[name]
+            self._found.names[setting.name] = name
+
+    def _unread(self) -> list[str]:
+        return [
+            name
+            for name, setting in self._named.items()
+            if setting.name not in self._found.values
+            and self._asked[name] < (_NEEDED_TRIES if setting.name in self._needed else _TRIES)
+        ]

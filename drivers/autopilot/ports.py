@@ -13,13 +13,14 @@ import serial
 
 from lampyrid.errors import InputError
 
-_REOPEN_S = 0.5
-_READ_BYTES = 65536
-_TRICKLE_BYTES, _MAX_BACKLOG_BYTES = 255, 1_000_000
-_MAX_QUEUED_S = 0.05
-_MAX_DATAGRAMS = 5000
-_MAX_PEERS = 8
-_PEER_LIFE_S = 5.0
+_REOPEN_S = 0.5  # Between tries to open a device that is gone.
+_READ_BYTES = 65536  # The largest datagram.
+_TRICKLE_BYTES = 255  # A read that gives no more has caught up with the line.
+_MAX_BACKLOG_BYTES = 1_000_000  # Ends a read from a device that never runs dry.
+_MAX_QUEUED_S = 0.05  # Of the line's time. Behind more, a setpoint would arrive too late.
+_MAX_DATAGRAMS = 5000  # Ends a read under a flood.
+_MAX_PEERS = 8  # An autopilot and a few ground stations or routers.
+_PEER_LIFE_S = 5.0  # Five missed heartbeats.
 
 
 class Port(Protocol):

@@ -15,8 +15,8 @@ from lampyrid.drivers.autopilot.firmware import Firmware
 from lampyrid.drivers.autopilot.session import Session
 from lampyrid.drivers.autopilot.telemetry import Landed, Telemetry
 
-_LEAD_IN_S = 1.0
-_FRESH_HEARTBEAT_S = 0.25
+_LEAD_IN_S = 1.0  # PX4 enters Offboard only once setpoints have been flowing.
+_FRESH_HEARTBEAT_S = 0.25  # A command is sent only on a mode that was seen this recently.
 _AIRBORNE = (Landed.TAKING_OFF, Landed.IN_AIR)
 
 

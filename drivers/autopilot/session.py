@@ -14,21 +14,23 @@ from lampyrid.drivers.autopilot.firmware import (
     POSE_RATES_HZ,
     Firmware,
 )
-from lampyrid.drivers.autopilot.parameters import Parameters
 from lampyrid.drivers.autopilot.ports import is_udp
+from lampyrid.drivers.autopilot.preflight import Preflight
+from lampyrid.drivers.autopilot.setup.settings import Demands
 from lampyrid.drivers.autopilot.streams import Streams
 from lampyrid.drivers.autopilot.telemetry import Landed, Telemetry
 from lampyrid.drivers.odometry.continuity import Continuity
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array
-from lampyrid.runtime.config.autopilot import AutopilotConfig
+from lampyrid.runtime.config.autopilot import AutopilotConfig, FailsafeConfig
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 from lampyrid.runtime.service import Every
+from lampyrid.settings.planning import PlannerSettings
 
-SILENCE_S = 1.0
+LINK_LOST_S = 1.0
 """PX4's default offboard timeout. After it, a resumed stream could undo PX4's failsafe."""
-HEARTBEAT_TIMEOUT_S = 4.5
-MIN_POSE_HZ = 20
+HEARTBEAT_TIMEOUT_S = 4.5  # MAVLink takes a peer for lost after four or five missed heartbeats.
+MIN_POSE_HZ = 20  # Fewer would leave too much to extrapolate between them.
 
 _POSE_MESSAGES = (
     mavlink.MAVLINK_MSG_ID_ODOMETRY,
@@ -46,12 +48,11 @@ _OTHER_MESSAGES = (
     mavlink.MAVLINK_MSG_ID_STATUSTEXT,
     mavlink.MAVLINK_MSG_ID_COMMAND_ACK,
     mavlink.MAVLINK_MSG_ID_TIMESYNC,
-    mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN,
-    mavlink.MAVLINK_MSG_ID_PARAM_VALUE,
 )
+_SETUP_MESSAGES = (mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN, mavlink.MAVLINK_MSG_ID_PARAM_VALUE)
 _SEND_HEARTBEAT = Command(mavlink.MAV_CMD_REQUEST_MESSAGE, (mavlink.MAVLINK_MSG_ID_HEARTBEAT,))
-_ORIGIN_TRIES = 5
-_REBOOT_STEP_MS = 1000
+_REBOOT_STEP_MS = 1000  # A stamp that goes back further than any reordering could take it.
+_GARBAGE_BYTES = 1000  # With no frame in so many, the line is not just noisy.
 
 log = logging.getLogger(__name__)
 
@@ -59,23 +60,27 @@ log = logging.getLogger(__name__)
 class Session:
     """Locks on to the first PX4 or ArduPilot heard, and ignores every other sender from then on."""
 
-    def __init__(self, config: AutopilotConfig, continuity: Continuity) -> None:
+    def __init__(
+        self, config: AutopilotConfig, continuity: Continuity, demands: Demands | None = None
+    ) -> None:
         self.firmware: Firmware | None = None
         self.target = (config.system_id or 1, mavlink.MAV_COMP_ID_AUTOPILOT1)
         self.telemetry = Telemetry()
         self.estimate = EstimateReader(continuity)
+        self.preflight: Preflight | None = None
         self.reboots = 0
         self._config = config
+        self._demands = demands or Demands.of(config, FailsafeConfig(), PlannerSettings())
         self._baud = None if is_udp(config.port) else config.baud
-        self._decoder = Decoder(_POSE_MESSAGES + _ESTIMATOR_MESSAGES + _OTHER_MESSAGES)
+        self._decoder = Decoder(
+            _POSE_MESSAGES + _ESTIMATOR_MESSAGES + _SETUP_MESSAGES + _OTHER_MESSAGES
+        )
         self._encoder = Encoder(self.target[0], mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
         self.commands = Commands(self._encoder)
         self._clock = ClockSync()
         self._streams: Streams | None = None
-        self._parameters: Parameters | None = None
         self._heard_at = self._read_at = self._forward_at = -math.inf
         self._stamps_ms: dict[int, int] = {}
-        self._origin_tries = 0
         self._forwarded = (0, 0)  # The odometry's epoch, and the reset counter sent for it.
         self._each_second = Every(1.0)
         self._heartbeat_request = Every(0.2)
@@ -93,8 +98,8 @@ class Session:
         return self._clock.request_at if self.connected else math.inf
 
     def problem(self) -> str:
-        """What stands between this link and a take-off. Empty if nothing does."""
-        if self.firmware is None and self._decoder.skipped_bytes > 1000:
+        """What stands between this link and a take-off, but for the autopilot's own checks."""
+        if self.firmware is None and self._decoder.skipped_bytes > _GARBAGE_BYTES:
             return "the autopilot's port carries no MAVLink. Check autopilot.baud"
         if self.firmware is None or self._streams is None:
             return "no heartbeat from the autopilot"
@@ -106,15 +111,15 @@ class Session:
             return "setting up the autopilot's streams and clock"
         if self._streams.pose_hz < MIN_POSE_HZ:
             return f"the autopilot sends under {MIN_POSE_HZ} poses a second. Raise its data rate"
-        if self._parameters is not None and self._parameters.problem:
-            return self._parameters.problem
+        if self.preflight and (problem := self.preflight.setup_problem()):
+            return problem
         reason = self.estimate.latest.reason
-        if reason and self._config.origin is None and not self.firmware.lifts_on_setpoints:
+        if reason and self._config.origin is None and self.firmware.needs_origin:
             return f"{reason}. With no GPS it needs autopilot.origin"
         return reason
 
     def receive(self, now: float, data: bytes) -> list[AutopilotOdometry]:
-        stalled, self._read_at = SILENCE_S < now - self._read_at < math.inf, now
+        stalled, self._read_at = LINK_LOST_S < now - self._read_at < math.inf, now
         if stalled:
             # These bytes are as old as the stall, and the autopilot has given up on us since.
             self._start_over(now)
@@ -123,10 +128,9 @@ class Session:
         for packet in self._decoder.feed(data):
             if self.firmware is None:
                 self._lock_on(packet)
-            if (
-                self.firmware is None
-                or (packet.get_srcSystem(), packet.get_srcComponent()) != self.target
-            ):
+            sender = packet.get_srcSystem(), packet.get_srcComponent()
+            if self.firmware is None or sender != self.target:
+                self._note_other(packet, sender)
                 continue
             self._heard_at = now
             if pose := self._read(now, packet, self.firmware):
@@ -136,20 +140,20 @@ class Session:
     def transmit(self, now: float) -> bytes:
         """Run the timers, and hand over everything that waits to be sent."""
         if self.connected and (
-            now - self._heard_at > SILENCE_S
+            now - self._heard_at > LINK_LOST_S
             or now - self.telemetry.heartbeat_at > HEARTBEAT_TIMEOUT_S
         ):
             self._start_over(now)
         if self._each_second.due(now):
             frames.send_heartbeat(self._encoder)
-            self._send_origin()
         if self._streams is None:
             self.request_heartbeat(now)
         else:
             self._streams.poll(now)
             self.commands.poll(now, self.target)
-            if self._parameters is not None:
-                self._parameters.poll(now, self._encoder, self.target)
+            if self.preflight is not None:
+                located = self.estimate.latest_valid is not None
+                self.preflight.poll(now, self._encoder, self.commands, located=located)
             if (asked_ns := self._clock.request(now)) is not None:
                 self._encoder.mav.timesync_send(0, asked_ns)
         return self.take_frames()
@@ -163,6 +167,8 @@ class Session:
             self.commands.send_once(self.target, _SEND_HEARTBEAT)
 
     def send_setpoint(self, now: float, state: Array, heading_rad: float) -> None:
+        """In the frame of the poses that `receive` returns."""
+        state, heading_rad = self.estimate.continuity.to_source(state, heading_rad)
         frames.send_setpoint(self._encoder, self.target, now, state, heading_rad)
 
     def forward(self, odometry: Odometry) -> None:
@@ -188,6 +194,12 @@ class Session:
             self.target = packet.get_srcSystem(), packet.get_srcComponent()
             self._encoder.mav.srcSystem = self.target[0]
 
+    def _note_other(self, packet: Packet, sender: tuple[int, int]) -> None:
+        own = self.target[0], mavlink.MAV_COMP_ID_ONBOARD_COMPUTER  # A router may echo ours.
+        beats = packet.get_msgId() == mavlink.MAVLINK_MSG_ID_HEARTBEAT
+        if self.preflight and beats and sender[0] == self.target[0] and sender != own:
+            self.preflight.found.shares_system = True
+
     def _read(self, now: float, packet: Packet, firmware: Firmware) -> AutopilotOdometry | None:
         number = packet.get_msgId()
         if self._streams is not None:
@@ -208,11 +220,9 @@ class Session:
                 self._clock.reply(now, packet.ts1, packet.tc1)
             else:
                 self._encoder.mav.timesync_send(round(now * 1e9) or 1, packet.ts1)
-        elif number == mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN:
-            self._origin_tries = _ORIGIN_TRIES
-        elif number == mavlink.MAVLINK_MSG_ID_PARAM_VALUE:
-            if self._parameters is not None:
-                self._parameters.read(packet)
+        elif number in _SETUP_MESSAGES:
+            if self.preflight is not None:
+                self.preflight.read(packet)
         else:
             self.telemetry.read(now, packet)
             if number == mavlink.MAVLINK_MSG_ID_HEARTBEAT and self._streams is None:
@@ -222,10 +232,9 @@ class Session:
     def _connect(self, now: float, firmware: Firmware) -> None:
         rate_hz = firmware.pose_rate_hz(self._baud, forwarding=self._config.forward_odometry)
         self._streams = Streams(self.commands, firmware, rate_hz or POSE_RATES_HZ[-1])
-        if self._config.check_parameters:
-            self._parameters = Parameters(
-                firmware.requirements, self.target[0], bytewise=firmware.bytewise_parameters
-            )
+        self.preflight = Preflight(
+            firmware, self._config, self._demands, self.target, self.telemetry
+        )
         self._each_second.next = now
 
     def _shows_reboot(self, packet: Packet) -> bool:
@@ -243,25 +252,9 @@ class Session:
         """Forget what a reboot would void. Silence may hide one, so it is treated alike."""
         self._streams = None
         self._clock = ClockSync()
-        self._origin_tries = 0
         self.commands.clear(now)
         self.estimate.interrupt()
-        self.telemetry.landed = Landed.UNKNOWN
-
-    def _send_origin(self) -> None:
-        if not self.connected or self._config.origin is None or self.telemetry.armed:
-            return
-        latest = self.estimate.latest_valid
-        if self._origin_tries < _ORIGIN_TRIES:
-            # While there is no position, the estimator may just not have been ready for it.
-            self._origin_tries += latest is not None
-            latitude, longitude, altitude_m = self._config.origin
-            self._encoder.mav.set_gps_global_origin_send(
-                self.target[0],
-                round(latitude * 1e7),
-                round(longitude * 1e7),
-                round(altitude_m * 1e3),
-            )
+        self.telemetry.landed, self.telemetry.can_arm = Landed.UNKNOWN, False
 
     def _baud_fault(self, firmware: Firmware) -> str:
         needed = firmware.baud_needed(forwarding=self._config.forward_odometry)

@@ -10,9 +10,9 @@ from lampyrid.drivers.autopilot.codec import mavlink
 from lampyrid.drivers.autopilot.commands import Command, Commands, Request
 from lampyrid.drivers.autopilot.firmware import Firmware
 
-_WINDOW_S = 1.0
-_ENOUGH = 0.5
-_OFF = -1
+_WINDOW_S = 1.0  # Over which the rates are counted.
+_ENOUGH = 0.5  # A stream below this share of its rate is asked for again.
+_OFF = -1  # The interval that stops a stream.
 
 
 class Streams:

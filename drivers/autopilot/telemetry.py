@@ -33,6 +33,9 @@ class Telemetry:
     battery: float | None = None
     """A share of full."""
     battery_v: float | None = None
+    can_arm: bool = False
+    """Whether its pre-arm checks pass. PX4 judges that for the mode that it is in."""
+    has_gps: bool = False
     _warnings: deque[tuple[float, str]] = field(default_factory=lambda: deque(maxlen=3))
 
     @property
@@ -54,6 +57,12 @@ class Telemetry:
                 known = packet.landed_state <= Landed.LANDING
                 self.landed = Landed(packet.landed_state) if known else Landed.UNKNOWN
             case mavlink.MAVLINK_MSG_ID_SYS_STATUS:
+                present = packet.onboard_control_sensors_present
+                # ArduPilot marks the checks as present but not enabled when they are turned off.
+                skipped = present & ~packet.onboard_control_sensors_enabled
+                passed = packet.onboard_control_sensors_health | skipped
+                self.can_arm = bool(passed & mavlink.MAV_SYS_STATUS_PREARM_CHECK)
+                self.has_gps = bool(present & mavlink.MAV_SYS_STATUS_SENSOR_GPS)
                 percent, millivolts = packet.battery_remaining, packet.voltage_battery
                 self.battery = percent / 100 if 0 <= percent <= 100 else None
                 self.battery_v = None if millivolts in _UNKNOWN_MILLIVOLTS else millivolts / 1000

@@ -40,7 +40,7 @@ class MavlinkSource:
                 self._clock.restart()
             self._heard_at = now
             sample = read_odometry(packet, self._clock.local_time(now, packet.time_usec / 1e6))
-            samples.append(sample._replace(resets=sample.resets + 256 * self._clock.restarts))
+            samples.append(sample._replace(restarts=self._clock.restarts))
         # Routers, and some devices, send only to a peer that they have heard.
         if self._heartbeat.due(now):
             send_heartbeat(self._encoder)

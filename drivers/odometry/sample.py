@@ -12,8 +12,8 @@ MAX_MAGNITUDE = 1e8
 class Sample(NamedTuple):
     """A sensor's pose in its source's world frame, stamped on the local clock.
 
-    `resets` changes whenever the source knows that its frame jumped. `fault` says why the pose is
-    not to be used, and is empty for a good one.
+    `resets` changes whenever the source knows that its frame jumped, and `restarts` when its
+    program has started again. `fault` says why the pose is not to be used, if it is not.
     """
 
     time: float
@@ -22,6 +22,7 @@ class Sample(NamedTuple):
     velocity: Vector | None = None
     resets: int = 0
     fault: str = ""
+    restarts: int = 0
 
 
 class Source(Protocol):

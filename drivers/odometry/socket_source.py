@@ -72,14 +72,16 @@ class SocketSource:
             return Sample(now, fault="the odometry's `orientation` is no unit quaternion")
         if not plausible(*packet.position, *(packet.velocity or ())):
             return Sample(now, fault="the odometry's position or velocity is not finite")
-        time, resets = packet.time, packet.resets
+        time, restarts = packet.time, 0
         if self._clock is not None:
             time = self._clock.local_time(now, time)
-            resets += self._clock.restarts << 64
+            restarts = self._clock.restarts
         elif abs(now - time) > _SAME_CLOCK_S:
             return Sample(
                 now,
                 fault="the odometry's `time` is not in seconds of this machine's monotonic "
                 'clock. Stamp it so, or set odometry.clock = "sender"',
             )
-        return Sample(time, packet.position, orientation, packet.velocity, resets)
+        return Sample(
+            time, packet.position, orientation, packet.velocity, packet.resets, restarts=restarts
+        )

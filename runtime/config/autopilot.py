@@ -21,9 +21,9 @@ class AutopilotConfig(Settings, frozen=True):
     forward_odometry: bool = False
     """Send the outside odometry to the autopilot's estimator."""
     check_parameters: bool = True
-    """Refuse to take off unless the autopilot would stop and land when this computer dies."""
+    """Refuse to take off unless the autopilot's parameters are safe for a swarm."""
     origin: tuple[_Latitude, _Longitude, _Altitude] | None = None
-    """Degrees north, degrees east, metres above sea level. ArduCopter needs it with no GPS."""
+    """Degrees north, degrees east, metres above sea level. For ArduCopter with no GPS."""
 
     def __post_init__(self) -> None:
         if self.origin is not None and not any(self.origin):
@@ -46,6 +46,8 @@ class FailsafeConfig(Settings, frozen=True):
     min_battery: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.2
     """A share of full."""
     min_battery_v: NonNegative = 0.0
+    max_wind_m_s: Annotated[float, msgspec.Meta(ge=0, le=30)] = 4.0
+    """The strongest wind to fly in. It sets the space kept clear if this drone falls silent."""
     geofence_radius_m: Positive = 1000.0
     geofence_height_m: Positive = 120.0
     """Both are measured from the take-off spot."""

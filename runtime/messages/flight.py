@@ -1,5 +1,6 @@
 """Orders to a drone's flight-controller link, and its answer."""
 
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Self
 
@@ -7,6 +8,7 @@ import msgspec
 
 from lampyrid.runtime.messages.base import (
     Count,
+    Duration,
     Finite,
     Message,
     Metres,
@@ -19,14 +21,20 @@ from lampyrid.runtime.messages.base import (
 if TYPE_CHECKING:
     from lampyrid.trajectory import Trajectory
 
-MAX_PIECES = 200
+MAX_PIECES = 200  # Of a path. A plan has a dozen or so.
+USUAL_STRAY_M = 1.0  # These two are for a drone that doesn't say: ArduCopter on GPS, from 4 m.
+USUAL_DOWN_AFTER_S = 17.5
 
 _Quintic = tuple[Triple, Triple, Triple, Triple, Triple, Triple]
 _PieceDuration = Annotated[float, msgspec.Meta(gt=0, le=3600)]
 
 
 class Path(Message, frozen=True):
-    """A timed trajectory that ends at rest. It is void once the odometry leaves `epoch`."""
+    """A timed trajectory that ends at rest. It is void once the odometry leaves `epoch`.
+
+    `headings`, if any, are where the nose points at the end of each piece. It turns evenly from one
+    to the next, the shorter way round. With none, the drone keeps the heading that it has.
+    """
 
     plan: Count
     epoch: Count
@@ -35,15 +43,27 @@ class Path(Message, frozen=True):
         tuple[_PieceDuration, ...], msgspec.Meta(min_length=1, max_length=MAX_PIECES), Unit("s")
     ]
     coefficients: Annotated[tuple[_Quintic, ...], Unit("m/s^k", "odometry")]
+    headings: Annotated[tuple[Finite, ...], Unit("rad", "odometry")] = ()
 
     def __post_init__(self) -> None:
         if len(self.durations) != len(self.coefficients):
             raise ValueError("a path needs one polynomial for each duration")
+        if self.headings and len(self.headings) != len(self.durations):
+            raise ValueError("a path needs one heading for each duration, or none")
 
     @classmethod
-    def of(cls, trajectory: "Trajectory", *, plan: int, epoch: int, start: float) -> Self:
+    def of(
+        cls,
+        trajectory: "Trajectory",
+        *,
+        plan: int,
+        epoch: int,
+        start: float,
+        headings: Iterable[float] = (),
+    ) -> Self:
         coefficients = msgspec.convert(trajectory.coefficients.tolist(), tuple[_Quintic, ...])
-        return cls(plan, epoch, start, tuple(trajectory.durations.tolist()), coefficients)
+        durations = tuple(trajectory.durations.tolist())
+        return cls(plan, epoch, start, durations, coefficients, tuple(map(float, headings)))
 
     @property
     def end(self) -> float:
@@ -107,6 +127,8 @@ class FlightState(Message, frozen=True):
     A refusal leaves the drone on the path that it had.
     `rest` is where the drone will hover once it has flown all that it has accepted: after a
     dropped plan, the next one starts there, no sooner than `rest_time`.
+    If its computer died, the drone would be on the ground within `down_after_s`, and no more than
+    `stray_m` from its path and a second's run-on.
     """
 
     phase: FlightPhase
@@ -118,3 +140,5 @@ class FlightState(Message, frozen=True):
     dropped: Count = 0
     rest: Annotated[Triple | None, Unit("m", "odometry")] = None
     rest_time: Time = 0.0
+    stray_m: Metres = USUAL_STRAY_M
+    down_after_s: Duration = USUAL_DOWN_AFTER_S

@@ -21,12 +21,12 @@ from lampyrid.quaternions import (
 )
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 
-_HISTORY = 60
-_MAX_PAIRING_S = 0.1
-_SMOOTHING_S = 0.3
-_DIVERGENCE_SPAN_S = 0.25
-_MAX_TILT_RAD = math.radians(15)
-_MAX_VELOCITY_GAP_M_S = 0.7
+_HISTORY = 60  # The autopilot's poses: over a second's worth, for an odometry that comes late.
+_MAX_PAIRING_S = 0.1  # Between the stamps of two poses that are compared.
+_SMOOTHING_S = 0.3  # Time constant. It takes out the poses' jitter, and lags no real drift.
+_DIVERGENCE_SPAN_S = 0.25  # Over which the two positions are compared for a runaway.
+_MAX_TILT_RAD = math.radians(15)  # Between the two verticals. A wrong mounting gives far more.
+_MAX_VELOCITY_GAP_M_S = 0.7  # Between the two estimates. Two sound ones differ by a third of it.
 
 
 class Alignment:
@@ -68,6 +68,11 @@ class Alignment:
             pose = min(self._history, key=lambda pose: abs(pose.time - odometry.time))
             if abs(pose.time - odometry.time) <= _MAX_PAIRING_S:
                 self._pair(odometry, pose)
+
+    @property
+    def yaw_rad(self) -> float:
+        """What takes a heading in the odometry frame to one in the autopilot's."""
+        return self._yaw_rad
 
     def to_autopilot(self, state: Array) -> Array:
         """`state` has rows of position, velocity and acceleration."""

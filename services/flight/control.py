@@ -5,6 +5,8 @@ still in the air in our mode after this process or the cable was gone. Once the 
 autopilot has changed the mode, only a new launch brings it back.
 """
 
+from collections import deque
+
 import numpy as np
 
 from lampyrid.drivers.autopilot.session import Session
@@ -12,24 +14,39 @@ from lampyrid.drivers.autopilot.telemetry import Landed
 from lampyrid.geometry import as_vector
 from lampyrid.runtime.config.autopilot import FailsafeConfig
 from lampyrid.runtime.messages.base import Message
-from lampyrid.runtime.messages.flight import Action, FlightPhase, FlightState, Order, Path
+from lampyrid.runtime.messages.flight import (
+    USUAL_DOWN_AFTER_S,
+    USUAL_STRAY_M,
+    Action,
+    FlightPhase,
+    FlightState,
+    Order,
+    Path,
+)
 from lampyrid.runtime.messages.link import Leadership
-from lampyrid.runtime.messages.odometry import AutopilotOdometry
+from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 from lampyrid.services.flight.alignment import Alignment
+from lampyrid.services.flight.arming import ArmingProbe
 from lampyrid.services.flight.climb import HEIGHTS_M
 from lampyrid.services.flight.failsafes import Facts, Response, battery_low
 from lampyrid.services.flight.flight import Flight
 from lampyrid.services.flight.geofence import Geofence
+from lampyrid.services.flight.landing import LandingWatch
 from lampyrid.services.flight.launches import Launches
 from lampyrid.services.flight.liveness import Liveness
 from lampyrid.services.flight.motions import at_rest
 from lampyrid.services.flight.orders import Orders
+from lampyrid.services.flight.stray import down_after_s, stray_m
 
-_FENCE_SAMPLES_A_PIECE = 16
+_FENCE_SAMPLES_A_PIECE = 16  # A few centimetres apart on a usual piece of a path.
 
 
 class FlightControl:
     def __init__(self, session: Session, alignment: Alignment, config: FailsafeConfig) -> None:
+        self._tops_m: deque[float] = deque(maxlen=2)
+        """The greatest heights of the paths that it may be flying."""
+        self._probe = ArmingProbe(session)
+        self._landing = LandingWatch()
         self._session = session
         self._alignment = alignment
         self._config = config
@@ -52,6 +69,11 @@ class FlightControl:
         self._liveness.hear(now, message)
         if isinstance(message, Leadership):
             self._orders.follow(message)
+
+    def add_odometry(self, odometry: Odometry) -> None:
+        self._alignment.add_odometry(odometry)
+        if self._flight and self._flight.descending:
+            self._landing.follow(odometry)
 
     def add_pose(self, pose: AutopilotOdometry) -> None:
         self._alignment.add_autopilot(pose)
@@ -86,6 +108,11 @@ class FlightControl:
     def state(self) -> FlightState:
         flight = self._flight
         guidance = flight.guidance if flight and flight.phase is FlightPhase.FLYING else None
+        preflight = self._session.preflight
+        coast, wind_m_s = preflight and preflight.coast, self._config.max_wind_m_s
+        top_m = max(
+            [self._fence.height_m, *(self._tops_m if guidance and guidance.following else ())]
+        )
         return FlightState(
             self._phase,
             self._reason,
@@ -96,28 +123,27 @@ class FlightControl:
             dropped=self._dropped,
             rest=as_vector(guidance.rest) if guidance else None,
             rest_time=guidance.rest_time if guidance else 0.0,
+            stray_m=stray_m(coast, top_m, wind_m_s) if coast else USUAL_STRAY_M,
+            down_after_s=down_after_s(coast, top_m) if coast else USUAL_DOWN_AFTER_S,
         )
 
     def _judge(self, now: float, flight: Flight, path: Path) -> None:
         if path.plan <= max(self._plan, self._dropped):
             return
-        refusal = self._fence_fault(path) or flight.offer(now, path)
+        trajectory = path.trajectory()
+        times = np.linspace(
+            0, trajectory.duration, _FENCE_SAMPLES_A_PIECE * len(path.durations) + 1
+        )
+        home = self._alignment.to_odometry(at_rest(np.array(self._fence.home)))[0]
+        from_home = trajectory.sample(times) - home
+        leaves = path.epoch == self._alignment.epoch and self._fence.is_left_by(from_home)
+        refusal = "it leaves the geofence" if leaves else flight.offer(now, path)
         self._refused = bool(refusal)
         if refusal:
             self._dropped, self._note = path.plan, f"plan {path.plan} refused: {refusal}"
         else:
             self._plan, self._note = path.plan, ""
-
-    def _fence_fault(self, path: Path) -> str:
-        if path.epoch != self._alignment.epoch:
-            return ""
-        trajectory = path.trajectory()
-        count = _FENCE_SAMPLES_A_PIECE * len(path.durations)
-        points = trajectory.sample(np.linspace(0, trajectory.duration, count + 1)[1:])
-        home = self._alignment.to_odometry(at_rest(np.array(self._fence.home)))[0]
-        # A drone that has been pushed just over the fence may still be flown back.
-        allowed_m = max(self._fence.excess_m(trajectory.sample([0.0]) - home), 0.0) + 1e-6
-        return "it leaves the geofence" if self._fence.excess_m(points - home) > allowed_m else ""
+            self._tops_m.append(float(from_home[:, 2].max()))
 
     def _facts(self, now: float) -> Facts:
         orders, telemetry = self._orders, self._session.telemetry
@@ -145,13 +171,14 @@ class FlightControl:
             self._dropped = self._plan
             if failsafes.response >= Response.HOLD:
                 self._note = f"plan {self._plan} dropped: {failsafes.name}"
+        note = "; ".join(filter(None, (flight.note, self._landing.warning)))
         if flight.over:
-            self._flight, self._note = None, flight.note
+            self._flight, self._note = None, note
             self._stand_by(now)
             return
         self._phase = flight.phase
         if flight.phase is FlightPhase.LANDING:
-            self._reason = flight.note
+            self._reason = note
         elif failsafes.name:
             details = {"dead service": self._dead_service(now), "no plan": self._note}
             detail = details.get(failsafes.name, "")
@@ -164,8 +191,9 @@ class FlightControl:
         return f"the {name} service is silent" if silence_s > self._config.service_timeout_s else ""
 
     def _stand_by(self, now: float) -> None:
-        telemetry = self._session.telemetry
-        if not self._session.connected:
+        telemetry, preflight = self._session.telemetry, self._session.preflight
+        probing = False
+        if preflight is None or not self._session.connected:
             obstacle = self._reason = self._session.problem()
             self._phase = FlightPhase.RELEASED if telemetry.armed else FlightPhase.NOT_READY
         elif telemetry.armed:
@@ -173,8 +201,13 @@ class FlightControl:
         else:
             self._may_pick_up = self._was_landing = False
             obstacle = self._obstacle(now, Landed.ON_GROUND)
+            if probing := not obstacle:
+                self._probe.step(now)
+                obstacle = preflight.arming_problem(now)
             self._phase = FlightPhase.NOT_READY if obstacle else FlightPhase.READY
             self._reason = obstacle or self._note
+        if not probing:
+            self._probe.stop()
         order = self._launches.waiting
         if order is None or self._flight is not None:
             return
@@ -208,6 +241,7 @@ class FlightControl:
     def _begin(self, now: float, height_m: float | None) -> Flight:
         self._may_pick_up, self._refused, self._note = False, False, ""
         self._orders.begin_flight(now)
+        self._landing = LandingWatch()
         self._flight = Flight(now, self._session, self._alignment, self._config, height_m)
         return self._flight
 

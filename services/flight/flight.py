@@ -98,6 +98,11 @@ class Flight:
         self._modes.append(self._firmware.land_mode)
         self._start_landing(now, wait_s)
 
+    @property
+    def descending(self) -> bool:
+        """Whether the autopilot's own Land mode has the vehicle, at our asking."""
+        return self.phase is FlightPhase.LANDING and not self._streaming
+
     def end(self, note: str) -> None:
         self._procedure.cancel()
         self.over, self.note = True, note
@@ -121,6 +126,10 @@ class Flight:
         elif now - self._pose.time < _MAX_EXTRAPOLATION_S:
             self.tracking_error_m = math.dist(setpoint[0] - _LEAD_S * setpoint[1], here[0])
         if self._streaming:
+            heading_rad = self._heading_rad - self._alignment.yaw_rad
+            self._heading_rad += self.guidance.turn_rad(now, heading_rad, 1 / SETPOINT_HZ)
+            if lead_s := self._firmware.acceleration_lead_s:
+                setpoint = np.vstack([setpoint[:2], self.guidance.preview(now + lead_s)[2]])
             self._session.send_setpoint(
                 now, self._alignment.to_autopilot(setpoint), self._heading_rad
             )

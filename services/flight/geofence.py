@@ -38,8 +38,14 @@ class Geofence:
         config = self._config
         return max(math.hypot(x, y) - config.geofence_radius_m, z - config.geofence_height_m)
 
-    def excess_m(self, from_home: Array) -> float:
-        """The same for the farthest of these points."""
+    @property
+    def height_m(self) -> float:
+        """Of the vehicle, above the take-off spot."""
+        return max(self._last.position[2] - self.home[2], 0.0) if self._last else 0.0
+
+    def is_left_by(self, from_home: Array) -> bool:
+        """By a path through these points. One that starts just outside may still lead back in."""
         x, y, z = from_home.T
         beyond = np.hypot(x, y) - self._config.geofence_radius_m
-        return float(np.maximum(beyond, z - self._config.geofence_height_m).max())
+        excess_m = np.maximum(beyond, z - self._config.geofence_height_m)
+        return bool(excess_m.max() > max(excess_m[0], 0.0) + 1e-6)

@@ -11,18 +11,21 @@ from lampyrid.runtime.messages.flight import Path
 from lampyrid.services.flight.motions import Corrected, Motion, Slowed, Timed, brake, glide
 from lampyrid.trajectory import Trajectory
 
-_BLEND_S = 1.0
+_BLEND_S = 1.0  # Over which a small step between two paths is faded out.
 _VELOCITY_WEIGHT_S = 0.3
 """A step in velocity counts as the distance that it opens in this time."""
-_MAX_WAITING = 16
-_MAX_LEAD_S = 30.0
-_MAX_SEAM_M = 0.02
-_SAMPLES_A_PIECE = 8
+_MAX_TURN_RAD_S = math.radians(80)  # What a quadrotor's yaw torque follows with little lag.
+_MAX_WAITING = 16  # Paths that have not begun. A host has only one or two on their way.
+_MAX_LEAD_S = 30.0  # A later start means a wrong clock: a host plans at most 3 s ahead.
+_MAX_SEAM_M = 0.02  # Between a path's pieces. Rounding on the air leaves far less.
+_SAMPLES_A_PIECE = 8  # Enough to find a quintic's top speed to a few percent.
 
 
 class _Leg(NamedTuple):
     start: float
     motion: Motion
+    headings: tuple[tuple[float, float], ...] = ()
+    """Times, and the heading to have at each."""
 
 
 class Guidance:
@@ -45,6 +48,20 @@ class Guidance:
         """Times must not go back."""
         self._forget(time)
         return self._legs[0].motion.state(time)
+
+    def turn_rad(self, now: float, heading_rad: float, step_s: float) -> float:
+        """How far to turn from `heading_rad` in this step, to be on time for the next heading."""
+        headings = self._legs[0].headings
+        if not headings:
+            return 0.0
+        due, wanted_rad = next((it for it in headings if it[0] > now), headings[-1])
+        rate = math.remainder(wanted_rad - heading_rad, math.tau) / max(due - now, step_s)
+        return step_s * min(max(rate, -_MAX_TURN_RAD_S), _MAX_TURN_RAD_S)
+
+    def preview(self, time: float) -> Array:
+        """The same for a time still to come."""
+        begun = [leg for leg in self._legs[1:] if leg.start <= time]
+        return (begun or self._legs[:1])[-1].motion.state(time)
 
     def fly(self, now: float, motion: Motion) -> None:
         self.following = False
@@ -78,7 +95,9 @@ class Guidance:
             return f"it{lateness} would make the setpoint jump by {size_m:.2f} m"
         blend = glide(start, steps[index], np.zeros(3), _BLEND_S)
         blended = Corrected(motion, blend) if np.abs(steps[index]).max() > 1e-6 else motion
-        self._legs[index + 1 :] = [_Leg(start, blended)]
+        ends = path.start + np.cumsum(path.durations)
+        headings = tuple(zip(ends.tolist(), path.headings, strict=False))
+        self._legs[index + 1 :] = [_Leg(start, blended, headings)]
         self.following = True
         return ""
 

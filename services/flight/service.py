@@ -8,6 +8,7 @@ import msgspec
 from lampyrid.drivers.autopilot.firmware import SETPOINT_HZ
 from lampyrid.drivers.autopilot.ports import Port, open_port
 from lampyrid.drivers.autopilot.session import Session
+from lampyrid.drivers.autopilot.setup.settings import Demands
 from lampyrid.drivers.odometry.continuity import Continuity
 from lampyrid.errors import InputError
 from lampyrid.runtime.config.autopilot import AutopilotConfig, FailsafeConfig
@@ -17,10 +18,10 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import FlightState, Order
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.service import Every, Service
+from lampyrid.runtime.timeouts import REPORT_PERIOD_S
 from lampyrid.services.flight.alignment import Alignment
 from lampyrid.services.flight.control import FlightControl
-
-_STATE_PERIOD_S = 0.1
+from lampyrid.settings.planning import PlannerSettings
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ class FlightService(Service):
         autopilot: AutopilotConfig,
         odometry: OdometryConfig,
         failsafe: FailsafeConfig,
+        planner: PlannerSettings | None = None,
     ) -> None:
         own_odometry = odometry.source == "autopilot"
         if autopilot.forward_odometry and own_odometry:
@@ -40,20 +42,22 @@ class FlightService(Service):
                 "autopilot.forward_odometry would feed the autopilot its own estimate. "
                 "Turn it off, or choose another odometry.source."
             )
-        self.session = Session(autopilot, Continuity(odometry.max_jump_m, odometry.max_jump_deg))
+        planner = planner or PlannerSettings()
+        continuity = Continuity(odometry.max_jump_m, odometry.max_jump_deg)
+        self.session = Session(autopilot, continuity, Demands.of(autopilot, failsafe, planner))
         self._id = drone_id
         self._port = port
         self._forwarding = autopilot.forward_odometry
-        self._alignment = Alignment(same_frame=own_odometry)
-        self._control = FlightControl(self.session, self._alignment, failsafe)
+        alignment = Alignment(same_frame=own_odometry)
+        self._control = FlightControl(self.session, alignment, failsafe)
         self._setpoint = Every(1 / SETPOINT_HZ)
-        self._report = Every(_STATE_PERIOD_S)
+        self._report = Every(REPORT_PERIOD_S)
         self._reported: object = None
         self._logged: object = None
 
     def handle(self, now: float, message: Message) -> Iterable[Message]:
         if isinstance(message, Odometry):
-            self._alignment.add_odometry(message)
+            self._control.add_odometry(message)
             if self._forwarding:
                 self.session.forward(message)
                 self._port.write(self.session.take_frames())
@@ -98,4 +102,6 @@ class FlightService(Service):
 
 def create(config: DroneConfig) -> Service:
     port = open_port(config.autopilot.port, config.autopilot.baud)
-    return FlightService(config.id, port, config.autopilot, config.odometry, config.failsafe)
+    return FlightService(
+        config.id, port, config.autopilot, config.odometry, config.failsafe, config.planner
+    )

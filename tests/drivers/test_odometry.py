@@ -162,7 +162,8 @@ def test_mavlink_odometry_is_turned_z_up_and_moved_to_the_centre(tracker):
 def test_mavlink_resets_faults_and_second_senders(tracker):
     (first,) = tracker(10, odometry_frame(3))
     assert tracker(10.02, odometry_frame(80, component=198)) == []
-    assert tracker(10.1, odometry_frame(3.1, resets=1))[0].epoch > first.epoch
+    assert tracker(10.05, odometry_frame(3.05, resets=1))[0].epoch == first.epoch
+    assert tracker(10.1, odometry_frame(1.0, resets=1))[0].epoch > first.epoch
     assert "no valid pose" in tracker(10.2, odometry_frame(3.2, quality=-1))[0].reason
     assert "frame_id 4" in tracker(10.5, odometry_frame(3.5, frame=4))[0].reason
     assert tracker(12, odometry_frame(82, component=198))[0].valid

@@ -8,8 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+from lampyrid.drivers.odometry.continuity import Continuity
 from lampyrid.drivers.odometry.sample import Sample
 from lampyrid.errors import InputError
+from lampyrid.geometry import Pose, as_vector
 from lampyrid.runtime.config.odometry import OdometryConfig
 from lampyrid.runtime.messages.odometry import AutopilotOdometry
 from lampyrid.services.odometry import OdometryService
@@ -113,10 +115,11 @@ def test_fast_flight_is_no_jump_and_a_fast_source_is_thinned(rate_hz, says):
     [
         lambda sample: sample._replace(position=np.add(sample.position, (0, 0.4, 0))),
         lambda sample: sample._replace(orientation=(0, 0, math.sin(0.15), math.cos(0.15))),
-        lambda sample: sample._replace(resets=1),
+        lambda sample: sample._replace(position=np.add(sample.position, (0, 0.2, 0)), resets=1),
+        lambda sample: sample._replace(restarts=1),
         lambda sample: sample._replace(time=sample.time + 1.1),
     ],
-    ids=["shift", "turn", "counter", "gap"],
+    ids=["shift", "turn", "counter", "restart", "gap"],
 )
 def test_a_jump_begins_one_new_epoch_and_leaves_no_mark_on_the_velocity(change, says):
     samples = cruising(says=says)
@@ -124,6 +127,41 @@ def test_a_jump_begins_one_new_epoch_and_leaves_no_mark_on_the_velocity(change, 
     assert epochs(said) == 2
     assert said[-1].epoch > said[0].epoch
     assert all(math.dist(odometry.velocity, (8, 0, 0)) < 1e-6 for odometry in said)
+
+
+@given(
+    st.lists(
+        st.tuples(*[st.floats(-0.08, 0.08)] * 3, st.floats(-0.15, 0.15)), min_size=1, max_size=4
+    )
+)
+def test_small_resets_leave_no_mark_and_setpoints_are_turned_back(resets):
+    continuity, frame, samples = (
+        Continuity(0.3, 10),
+        Pose.from_yaw((0, 0, 0), 0),
+        cruising(says=True),
+    )
+    for index, sample in enumerate(samples):
+        count, step = divmod(index, 10)
+        if step == 0 and 0 < count <= len(resets):
+            *shift, turn_rad = resets[count - 1]
+            here = frame.apply(sample.position)
+            frame = Pose.from_yaw(here + shift, turn_rad) @ Pose.from_yaw(-here, 0) @ frame
+        told = sample._replace(
+            position=as_vector(frame.apply(sample.position)),
+            orientation=frame.quaternion,
+            velocity=as_vector(frame.rotation @ sample.velocity),
+            resets=min(count, len(resets)),
+        )
+        joined = continuity.join(told)
+        assert (*joined.position, *joined.velocity) == pytest.approx(
+            (*sample.position, *sample.velocity), abs=1e-6
+        )
+    assert continuity.epoch == int(1000 * samples[0].time)
+    state, heading_rad = continuity.to_source(
+        np.array([sample.position, sample.velocity, (0, 0, 0)]), 0.0
+    )
+    assert (*state[0], *state[1]) == pytest.approx((*told.position, *told.velocity), abs=1e-6)
+    assert heading_rad == pytest.approx(frame.yaw_rad)
 
 
 def test_real_vio_is_not_cut_into_needless_epochs(real_data):

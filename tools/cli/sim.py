@@ -37,10 +37,12 @@ def sim(
     overrides: Overrides = None,
 ) -> None:
     """Fly a simulated swarm on the real onboard services."""
+    from lampyrid.tools.sim.aircraft import check_aircraft
     from lampyrid.tools.sim.operator_access import OPERATED, OperatorAccess
     from lampyrid.tools.sim.scenario import load_scenario
 
     scenario = load_scenario(name, (*OPERATED * wait_for_operator, *(overrides or ())))
+    check_aircraft(scenario)
     make_folder(out)
     access = OperatorAccess(out, wait_for_operator, partial(_invite, out, wait_for_operator))
     access.check()

@@ -13,7 +13,9 @@ from lampyrid.tools.sim.record import FlightRecord
 from lampyrid.tools.sim.scenario import Fault
 from lampyrid.tools.sim.world import World
 
-FLAT_BATTERY = 0.15
+FLAT_BATTERY = 0.15  # A share of full: below Lampyrid's failsafe, and above the autopilot's.
+RESET_SHIFT_M = (2.0, -1.0, 0.0)  # Far more than could be absorbed.
+RESET_TURN_RAD = 0.5  # The same.
 
 
 class Computers(Protocol):
@@ -86,7 +88,7 @@ class Faults:
                 autopilot.pull_cable()
                 repairs.append(autopilot.plug_cable)
             case "odometry-reset":
-                autopilot.reset_odometry()
+                self._world.reset_odometry(drone, RESET_SHIFT_M, RESET_TURN_RAD)
             case "battery":
                 autopilot.set_battery(FLAT_BATTERY)
             case "pilot":

@@ -9,6 +9,7 @@ from lampyrid.geometry import Vector, as_vector
 from lampyrid.runtime.config.autopilot import AutopilotConfig
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.fleet import GROUND, Drone, FleetConfig, Ground
+from lampyrid.runtime.config.odometry import OdometryConfig
 from lampyrid.runtime.config.vision import CameraConfig
 from lampyrid.tools.sim.autopilot import ORIGIN
 from lampyrid.tools.sim.operator import ScriptedOperator
@@ -47,14 +48,20 @@ def camera_rig(scenario: Scenario) -> tuple[CameraConfig, ...]:
     return tuple(msgspec.structs.replace(camera, frame_rate_hz=rate_hz) for camera in BACK_TO_BACK)
 
 
+def autopilot_config(scenario: Scenario) -> AutopilotConfig:
+    return AutopilotConfig(origin=ORIGIN, forward_odometry=scenario.swarm.navigation == "vision")
+
+
 def configure(scenario: Scenario, fleet: FleetConfig, drone: int) -> DroneConfig:
     """All but where the devices are."""
+    on_vision = scenario.swarm.navigation == "vision"
     slowest_hz = min(scenario.blink.frame_rate_hz, scenario.bearings.frame_rate_hz)
     return DroneConfig(
         id=drone,
         fleet=fleet,
         blink=msgspec.structs.replace(scenario.blink, frame_rate_hz=slowest_hz),
-        autopilot=AutopilotConfig(origin=ORIGIN),
+        autopilot=autopilot_config(scenario),
+        odometry=OdometryConfig(source="socket" if on_vision else "autopilot"),
         failsafe=scenario.failsafe,
         mapper=msgspec.structs.replace(scenario.mapper, source=None),
         mission=scenario.mission,

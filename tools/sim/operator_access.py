@@ -17,7 +17,7 @@ from lampyrid.tools.sim.simulated_flight import Flight
 LINGER_S = 1.5
 """A flight runs on for this long, so that the operator hears how it ended."""
 
-OPERATED = ("aim.goal=false", "route.time_limit_s=7200")
+OPERATED = ("aim.goal=false", "route.time_limit_s=7200", "route.refusal_limit_s=7200")
 """What changes in a scenario whose route the operator is free to ignore."""
 
 _MARK = "# Written by `lampyrid sim`, and removed when it ends.\n"

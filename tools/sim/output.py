@@ -14,6 +14,7 @@ from lampyrid.tools.analysis.fusion.from_logs import fuse_logs
 from lampyrid.tools.analysis.logs.clocks import ZERO_FILE, write_zero
 from lampyrid.tools.analysis.report.flight_page import FlightView, write_page
 from lampyrid.tools.ownership import claim
+from lampyrid.tools.sim.aircraft import FIRMWARE_LOG
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.score import Summary, relative_errors
 from lampyrid.tools.sim.simulated_flight import Flight
@@ -35,7 +36,12 @@ def prepare_folder(out: Path, scenario: Scenario) -> Path:
 
 
 def _files_of(part: str) -> tuple[str, ...]:
-    logs = (f"drone{part}-*.mcap", ZERO_FILE, *(f"{entry.name}.log" for entry in SERVICES))
+    logs = (
+        f"drone{part}-*.mcap",
+        ZERO_FILE,
+        FIRMWARE_LOG,
+        *(f"{entry.name}.log" for entry in SERVICES),
+    )
     own = (f"truth/{part}.tum", f"poses/{part}.tum", *(f"logs/{part}/{name}" for name in logs))
     return _PARTS.get(part, own)
 
@@ -69,7 +75,10 @@ def write_results(out: Path, title: str, flight: Flight, summary: Summary) -> No
 
 
 def verdict(summary: Summary) -> str:
-    return f"Missed the aim: {'; '.join(summary.misses)}." if summary.misses else "Met the aim."
+    if summary.misses:
+        return f"Missed the aim: {'; '.join(summary.misses)}."
+    refusal = f" The swarm refused to launch: {summary.refusal}." if summary.refusal else ""
+    return f"Met the aim.{refusal}"
 
 
 def figures(summary: Summary) -> dict[str, str]:
@@ -86,5 +95,7 @@ def figures(summary: Summary) -> dict[str, str]:
         "In sight of the centre": f"{summary.visible_share:.1%}",
         "Closest two drones": metres(summary.min_separation_m),
         "Closest obstacle": metres(summary.min_obstacle_distance_m),
+        "Worst tracking error": metres(summary.tracking_error_m),
+        "Drift while landing": metres(summary.landing_drift_m),
         "Longest without a host": f"{summary.longest_hostless_s:.2f} s",
     }

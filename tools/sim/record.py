@@ -10,6 +10,7 @@ import numpy as np
 from lampyrid.geometry import Array, Pose
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import Estimate
+from lampyrid.runtime.messages.flight import FlightPhase, FlightState
 from lampyrid.runtime.messages.link import Leadership, LinkHealth
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.operation import Phase, SwarmStatus
@@ -17,7 +18,16 @@ from lampyrid.runtime.messages.planning import PlanResult
 from lampyrid.runtime.messages.solo import SoloStatus
 from lampyrid.runtime.timeouts import PROMISE_S
 
-OVERHEARS = (Odometry, Estimate, PlanResult, Leadership, LinkHealth, SwarmStatus, SoloStatus)
+OVERHEARS = (
+    Odometry,
+    FlightState,
+    Estimate,
+    PlanResult,
+    Leadership,
+    LinkHealth,
+    SwarmStatus,
+    SoloStatus,
+)
 FRAME_LIFE_S = 2.0
 STATUS_SILENCE_S = 2.0  # With no status for this long, the swarm is taken to have no host.
 PATIENCE_S = 8.0  # What holds the swarm up for this long becomes an event.
@@ -57,6 +67,11 @@ class FlightRecord:
         self.status: SwarmStatus | None = None
         self.phase_began: dict[Phase, float] = {}
         self.arrived = False
+        self.tracking_error_m = 0.0
+        self.refusal = ""
+        """Why the swarm would not launch, as the operator was told. Empty once it has."""
+        self.refused_since = math.inf
+        """Since when it has stood on the ground for that one reason."""
         self.struck: set[int] = set()
         self.flew: set[int] = set()
         self.landed: set[int] = set()
@@ -108,6 +123,8 @@ class FlightRecord:
                 if message.status != "refused":
                     for placed in message.placements:
                         self._frames[placed.drone, placed.epoch] = time, placed.frame
+            case FlightState(phase=FlightPhase.FLYING):
+                self.tracking_error_m = max(self.tracking_error_m, message.tracking_error_m)
             case PlanResult():
                 self.plans[message.status] += 1
             case Leadership() if message.host == node:
@@ -124,11 +141,25 @@ class FlightRecord:
                 if phase:
                     self.events.append((time, f"drone {node}, solo: {phase}{because}"))
 
+    def _note_refusal(self, time: float, status: SwarmStatus) -> None:
+        if self.phase_began.keys() & {Phase.HOLDING, Phase.TRAVELLING}:
+            self.refusal, self.refused_since = "", math.inf
+        elif status.phase is Phase.LANDING or self.flew:
+            # The launch was broken off. What a drone says once it is down again is no refusal.
+            if status.phase is Phase.LANDING:
+                self.refusal = status.reason
+            self.refused_since = math.inf
+        elif status.phase is not Phase.GROUNDED or not status.reason:
+            self.refusal, self.refused_since = "", math.inf
+        elif status.reason != self.refusal:
+            self.refusal, self.refused_since = status.reason, time
+
     def _note_status(self, time: float, status: SwarmStatus) -> None:
         before, self.status, self._status_at = self.status, status, time
         if before is None or status.host != before.host:
             self.events.append((time, f"drone {status.host} is elected host"))
         self.phase_began.setdefault(status.phase, time)
+        self._note_refusal(time, status)
         if status.refusal and (before is None or status.command != before.command):
             self.events.append((time, f"the host refuses a command: {status.refusal}"))
         if not status.reason or (before and status.phase is not before.phase):

@@ -14,6 +14,7 @@ from lampyrid.runtime.config.autopilot import FailsafeConfig
 from lampyrid.runtime.config.fleet import MAX_DRONES
 from lampyrid.runtime.config.mapper import MapperConfig
 from lampyrid.runtime.config.mission import MissionConfig
+from lampyrid.runtime.config.paths import FilePath, resolve_paths
 from lampyrid.runtime.config.vision import BlinkConfig, FrameRate
 from lampyrid.runtime.messages.operation import MAX_WAYPOINTS, Phase
 from lampyrid.services.table import SERVICE_NAMED
@@ -34,15 +35,19 @@ _Seconds: TypeAlias = Annotated[float, msgspec.Meta(ge=0, le=7200)]
 FaultKind: TypeAlias = Literal[
     "kill", "pause", "partition", "deaf", "mute", "cable", "odometry-reset", "battery", "pilot"
 ]
-Firmware: TypeAlias = Literal["px4", "arducopter"]
+Firmware: TypeAlias = Literal["px4", "arducopter", "px4-sitl", "arducopter-sitl"]
 
 
 class Swarm(Settings, frozen=True):
     drones: Annotated[int, msgspec.Meta(ge=2, le=MAX_DRONES)] = 3
     firmware: Firmware | Annotated[tuple[Firmware, ...], msgspec.Meta(min_length=1)] = "px4"
-    """A list is dealt out to the drones in turn."""
+    """A list is dealt out to the drones in turn. Those that end in `-sitl` are the real ones."""
     without_lidar: tuple[int, ...] = ()
     ground_votes: bool = False
+    navigation: Literal["autopilot", "vision"] = "autopilot"
+    """With `vision`, a simulated VIO is forwarded as the autopilot's only source of position."""
+    parameters: FilePath | None = None
+    """A file to load into each autopilot, in place of what `lampyrid params` writes."""
 
     @property
     def ids(self) -> range:
@@ -58,6 +63,8 @@ class Route(Settings, frozen=True):
 
     waypoints: _Waypoints
     time_limit_s: Annotated[float, msgspec.Meta(gt=0, le=7200)] = 120.0
+    refusal_limit_s: Annotated[float, msgspec.Meta(gt=0, le=7200)] = 60.0
+    """With no faults to come, the run ends once the swarm has refused to launch for this long."""
 
     @property
     def goal(self) -> Vector:
@@ -117,6 +124,14 @@ class RadioQuality(Settings, frozen=True):
     """The mean length of a spell in which every packet is lost. At 0, losses are independent."""
 
 
+class WindSpeed(Settings, frozen=True):
+    """The seed picks the direction."""
+
+    mean_m_s: Annotated[float, msgspec.Meta(ge=0, le=30)] = 0.0
+    gust_m_s: Annotated[float, msgspec.Meta(ge=0, le=10)] = 0.0
+    """A standard deviation, on each level axis."""
+
+
 class Fault(Settings, frozen=True):
     """Strikes at a moment that the seed picks from `after_s`, counted from the start of `phase`.
 
@@ -163,6 +178,7 @@ class Scenario(Settings, frozen=True, kw_only=True):
     forest: Forest = Forest()
     bearings: BearingSource = BearingSource()
     drift: OdometryDrift = OdometryDrift()
+    wind: WindSpeed = WindSpeed()
     radio: RadioQuality = RadioQuality()
     fault: Annotated[tuple[Fault, ...], msgspec.Meta(max_length=100)] = ()
     aim: Aim = Aim()
@@ -177,6 +193,14 @@ class Scenario(Settings, frozen=True, kw_only=True):
         if self.solo and len(self.solo) != self.swarm.drones:
             raise InputError(
                 f"give a `[[solo]]` for each of the {self.swarm.drones} drones, or none"
+            )
+        swarm = self.swarm
+        real = any(swarm.firmware_of(drone).endswith("-sitl") for drone in swarm.ids)
+        jumps = any(fault.kind.startswith("odometry") for fault in self.fault)
+        if real and jumps and swarm.navigation != "vision":
+            raise InputError(
+                "the real firmware's own estimate can't be made to jump. "
+                'Set `swarm.navigation = "vision"` for an odometry fault'
             )
         struck = [fault.drone for fault in self.fault if isinstance(fault.drone, int)]
         for key, ids in (
@@ -201,4 +225,7 @@ def load_scenario(name: str, overrides: Sequence[str] = ()) -> Scenario:
     shipped = {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
     if name not in shipped and not Path(name).exists():
         raise InputError(f"`{name}` is neither a file nor a scenario: {', '.join(shipped)}.")
-    return load_settings(shipped.get(name, Path(name)), Scenario, overrides)
+    file = shipped.get(name, Path(name))
+    # A path that is set on the command line for a shipped scenario is the user's own.
+    folder = Path() if name in shipped else file.parent
+    return resolve_paths(load_settings(file, Scenario, overrides), folder)

@@ -14,7 +14,9 @@ from lampyrid.tools.sim.record import FlightRecord, PoseSeries
 from lampyrid.tools.sim.scenario import Scenario
 
 LONGEST_GAP_S = 0.25  # A pose is not interpolated across more.
-AIRBORNE_M = 0.3
+AIRBORNE_M = 0.3  # Lower, a drone is still taking off or has landed.
+SINKING_M_S = 0.15  # Half the slowest landing, and more than a hovering drone bobs.
+SINK_SPAN_S = 0.5  # Over which that rate is measured.
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,9 @@ class Summary:
     longest_hostless_s: float
     plans: dict[str, int]
     radio_bytes_s: dict[int, float]
+    landing_drift_m: float | None
+    tracking_error_m: float | None
+    refusal: str | None
     host_share: float = 0.0
 
 
@@ -67,6 +72,20 @@ def pooled_errors(truth: Mapping[int, PoseSeries], poses: Mapping[int, PoseSerie
     return known
 
 
+def landing_drift_m(track: Array) -> float:
+    """How far the vehicle moved sideways in its last unbroken descent."""
+    times, heights = track[:, 0], track[:, 3]
+    later = np.interp(times + SINK_SPAN_S, times, heights)
+    sinking = later < heights - SINKING_M_S * SINK_SPAN_S
+    if not sinking.any():
+        return 0.0
+    last = np.flatnonzero(sinking)[-1]
+    first = np.flatnonzero(~sinking[:last]).max(initial=-1) + 1
+    during = (times >= times[first] + SINK_SPAN_S / 2) & (times <= times[last] + SINK_SPAN_S)
+    places = track[during, 1:3]
+    return float(np.linalg.norm(places - places[:1], axis=1).max(initial=0.0))
+
+
 def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Summary:
     aim = scenario.aim
     tracks = [track.rows for track in record.truth.values()]
@@ -83,6 +102,7 @@ def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Sum
     leader = unharmed[0] if unharmed else int(misses_m.min(axis=1).argmin())
     goal_distance_m = float(misses_m[leader].min())
     touches = (separations < aim.separation_m).sum() + (gaps < aim.obstacle_distance_m).sum()
+    drifts_m = [landing_drift_m(record.truth[drone].rows) for drone in record.flew]
     summary = Summary(
         misses=[],
         goal_reached=record.arrived and goal_distance_m <= aim.goal_distance_m,
@@ -100,6 +120,9 @@ def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Sum
         longest_hostless_s=_longest_gap(record.leases, duration_s),
         plans=dict(record.plans),
         radio_bytes_s=dict(sorted(record.radio_bytes_s.items())),
+        landing_drift_m=max(drifts_m, default=None),
+        tracking_error_m=record.tracking_error_m if record.flew else None,
+        refusal=record.refusal or None,
         host_share=host_share(record.leases, duration_s),
     )
     summary.misses.extend(_misses(scenario, summary, record.flew))
@@ -111,7 +134,9 @@ def _misses(scenario: Scenario, summary: Summary, flew: set[int]) -> list[str]:
     not_landed = sorted(flew - set(summary.landed))
     holds = {
         "the goal was not reached": summary.goal_reached or not aim.goal,
-        "no drone took off": bool(flew),
+        f"no drone took off: {summary.refusal}" if summary.refusal else "no drone took off": (
+            bool(flew) or (summary.refusal is not None and not aim.goal)
+        ),
         f"collisions: {summary.collisions}": not summary.collisions,
         f"drones that did not land: {not_landed}": not not_landed,
         "there was no usable estimate": error_m is not None or not aim.goal,

@@ -35,11 +35,12 @@ class Flight:
         seed: int,
         clock_offsets_s: dict[int, float],
         device_folder: Path | None = None,
+        logs: Path | None = None,
     ) -> "Flight":
         site_random, world_random, fault_random = np.random.default_rng(seed).spawn(3)
         site = lay_out(scenario, site_random)
         record = FlightRecord(scenario.swarm.ids, clock_offsets_s)
-        world = World(scenario, site, world_random, record, device_folder)
+        world = World(scenario, site, world_random, record, device_folder, logs)
         channel = Channel(scenario.radio, scenario.swarm.ids, random.Random(seed))
         faults = Faults(scenario.fault, fault_random, record, world, channel)
         return cls(scenario, site, world, record, channel, faults)
@@ -48,4 +49,6 @@ class Flight:
         status = self.record.status
         flown = self.record.flew and self.world.all_down
         settled = status is None or status.phase is Phase.GROUNDED or self.record.is_silent(time)
-        return bool(flown and settled) or time >= self.scenario.route.time_limit_s
+        route, faults = self.scenario.route, self.scenario.fault
+        refused = time > self.record.refused_since + route.refusal_limit_s and not faults
+        return bool(flown and settled) or refused or time >= route.time_limit_s

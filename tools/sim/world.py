@@ -1,30 +1,37 @@
 """The vehicles and their sensors, stepped together on the simulator's clock."""
 
+import math
 from collections.abc import Callable, Mapping
 from itertools import product
 from pathlib import Path
+from random import Random
 
 import numpy as np
 
+from lampyrid.drivers.odometry.sample import Sample
 from lampyrid.drivers.points import Scan
-from lampyrid.geometry import Pose
+from lampyrid.geometry import Pose, Vector
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.service import Every
 from lampyrid.tools.sim import geometric, lidar
+from lampyrid.tools.sim.aircraft import make_autopilot
 from lampyrid.tools.sim.autopilot import Drift, SimulatedAutopilot
+from lampyrid.tools.sim.autopilot.base import Autopilot
 from lampyrid.tools.sim.fleet_setup import camera_rig
 from lampyrid.tools.sim.optics.scene import Optics
 from lampyrid.tools.sim.record import FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.site import Site
+from lampyrid.tools.sim.vio import Vio
+from lampyrid.tools.sim.wind import Wind
 
-TRUTH_PERIOD_S = 0.03
+TRUTH_PERIOD_S = 0.03  # At 2 m/s, a drone moves 6 cm between two true poses.
 
 
 class World:
     """With a `folder`, cameras and LEDs are files in it; without, they are objects in `optics`.
 
-    Whoever runs the world connects the other sensors by filling `scan_sinks` and `bearing_sinks`.
+    Whoever runs the world connects the other sensors by filling the three kinds of sinks.
     """
 
     def __init__(
@@ -34,23 +41,20 @@ class World:
         random: np.random.Generator,
         record: FlightRecord,
         folder: Path | None = None,
+        logs: Path | None = None,
     ) -> None:
         self._scenario = scenario
         self._obstacles = site.obstacles
         self._record = record
         self._offsets_s: Mapping[int, float] = record.clock_offsets_s
         ids = list(site.starts)
-        drifts = {drone: scenario.drift.of(drone) for drone in ids}
-        self.autopilots = {
-            drone: SimulatedAutopilot(
-                scenario.swarm.firmware_of(drone),
-                start.translation,
-                start.yaw_rad,
-                drift=Drift(position=drifts[drone].position, yaw=drifts[drone].yaw),
-                rng=random.spawn(1)[0],
-            )
-            for drone, start in site.starts.items()
-        }
+        self.autopilots: dict[int, Autopilot] = {}
+        self.vios: dict[int, Vio] = {}
+        try:
+            self._place_aircraft(site, random, logs)
+        except BaseException:
+            self.close()
+            raise
         self.optics = None
         if scenario.bearings.source == "rendered":
             rig = camera_rig(scenario)
@@ -63,6 +67,7 @@ class World:
         }
         self.scan_sinks: dict[int, Callable[[Scan], None]] = {}
         self.bearing_sinks: dict[int, Callable[[Message], None]] = {}
+        self.vio_sinks: dict[int, Callable[[Sample], None]] = {}
         self._random = random
         # Compiling these at their first use would stall the world, and cost the swarm its lease.
         site.obstacles.in_sight(np.zeros(3), np.ones((1, 3)))
@@ -88,6 +93,9 @@ class World:
                 noise = self._scenario.bearings.noise
                 seen = geometric.sight(local, pose, others, self._obstacles, noise, self._random)
                 self.bearing_sinks[drone](seen)
+        for drone, send in self.vio_sinks.items():
+            for sample in self.vios[drone].step(time, self._offsets_s[drone]):
+                send(sample)
         if self._signs_due.due(time):
             for sink, sign in product(self.bearing_sinks.values(), geometric.SIGNS_OF_LIFE):
                 sink(sign)
@@ -96,9 +104,33 @@ class World:
     def all_down(self) -> bool:
         return all(vehicle.landed and not vehicle.armed for vehicle in self.autopilots.values())
 
+    def reset_odometry(self, drone: int, shift: Vector, turn_rad: float) -> None:
+        """The odometry's frame jumps, and the odometry says so."""
+        autopilot = self.autopilots[drone]
+        if drone in self.vios:
+            self.vios[drone].frame.jump(shift, turn_rad)
+        else:
+            assert isinstance(autopilot, SimulatedAutopilot), "the scenario has checked this"
+            autopilot.reset_odometry(shift, turn_rad)
+
     def close(self) -> None:
         for autopilot in self.autopilots.values():
             autopilot.close()
+
+    def _place_aircraft(self, site: Site, random: np.random.Generator, logs: Path | None) -> None:
+        scenario, speeds = self._scenario, self._scenario.wind
+        # Apart from `random`'s own stream, so that the wind changes nothing else of a seed's world.
+        weather = Random(repr(random.bit_generator.state))
+        direction_rad = weather.uniform(-math.pi, math.pi)
+        for drone, start in site.starts.items():
+            walk = scenario.drift.of(drone)
+            drift = Drift(position=walk.position, yaw=walk.yaw)
+            wind = Wind(speeds.mean_m_s, speeds.gust_m_s, direction_rad, weather.getrandbits(64))
+            (rng,) = random.spawn(1)
+            autopilot = make_autopilot(scenario, drone, start, drift, wind, rng, logs)
+            self.autopilots[drone] = autopilot
+            if scenario.swarm.navigation == "vision":
+                self.vios[drone] = Vio(autopilot.vehicle, drift, Random(weather.getrandbits(64)))
 
     def _move(self, time: float) -> dict[int, Pose]:
         for autopilot in self.autopilots.values():

@@ -63,7 +63,7 @@ def play(path):
         terminal.release()
     seen.armed = [armed for armed, _ in groupby(seen.armed)]
     commands = {packet.command for packet in Decoder([76]).feed(seen.sent)}
-    assert commands == {511, 512}, "it asks for messages, and commands nothing"
+    assert commands - {401} == {511, 512}, "it asks for messages and checks, and commands nothing"
     return seen
 
 

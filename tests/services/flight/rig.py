@@ -1,12 +1,17 @@
 """One drone in virtual time: the simulated autopilot, both services, and a scripted host."""
 
 import math
+import random
 from collections import deque
 
 import msgspec
 import numpy as np
 import pytest
 
+from lampyrid.drivers.autopilot.firmware import BY_NAME
+from lampyrid.drivers.autopilot.setup.settings import Demands, values_of
+from lampyrid.errors import InputError
+from lampyrid.geometry import Pose
 from lampyrid.runtime.config.autopilot import AutopilotConfig, FailsafeConfig
 from lampyrid.runtime.config.odometry import OdometryConfig
 from lampyrid.runtime.messages.flight import Action, FlightPhase, FlightState, Order, Path
@@ -14,7 +19,11 @@ from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 from lampyrid.runtime.service import Every
 from lampyrid.services.flight import FlightService
 from lampyrid.services.odometry import OdometryService
-from lampyrid.tools.sim.autopilot import ORIGIN, SimulatedAutopilot
+from lampyrid.settings.planning import PlannerSettings
+from lampyrid.tools.sim.autopilot import ORIGIN, Drift, SimulatedAutopilot
+from lampyrid.tools.sim.autopilot.autopilot import FIRMWARES as STAND_INS
+from lampyrid.tools.sim.sitl import SitlAutopilot, find_build
+from lampyrid.tools.sim.vio import MemorySource, Vio
 from lampyrid.trajectory import Trajectory
 
 FIRMWARES = ("px4", "arducopter")
@@ -33,14 +42,51 @@ def straight(start, shift, duration_s):
     return Trajectory(np.array([duration_s]), coefficients[None])
 
 
+def set_up(family, *, vision):
+    """What `lampyrid params` writes for a drone with the default settings."""
+    autopilot = AutopilotConfig(forward_odometry=vision)
+    demands = Demands.of(autopilot, FailsafeConfig(), PlannerSettings())
+    return values_of(BY_NAME[family].settings(demands), every_name=True)
+
+
 class Rig:
-    """Setting `flight` or `bridge` to None kills that service, and `order` the host."""
+    """Setting `flight` or `bridge` to None kills that service, and `order` the host.
+
+    `firmware` may be the real one, and then the rig must be closed. With `vision`, a simulated VIO
+    is forwarded, and there is no GPS. `factory` leaves out what `lampyrid params` would write.
+    """
 
     def __init__(
-        self, firmware, *, autopilot=None, odometry=None, failsafe=None, source=None, seed=0, **sim
+        self,
+        firmware,
+        *,
+        autopilot=None,
+        odometry=None,
+        failsafe=None,
+        source=None,
+        seed=0,
+        vision=False,
+        factory=False,
+        heading_rad=0.7,
+        **sim,
     ):
-        rng = np.random.default_rng(seed)
-        self.sim = SimulatedAutopilot(firmware, START, 0.7, rng=rng, **sim)
+        rng, self.family = np.random.default_rng(seed), firmware.removesuffix("-sitl")
+        self.is_real, changes = firmware != self.family, sim.pop("parameters", {})
+        if self.is_real:
+            loaded = {} if factory else set_up(self.family, vision=vision)
+            sim |= {"parameters": loaded | changes, "gps": not vision}
+            sim.pop("cold", None)
+            self.sim = SitlAutopilot(self.family, START, heading_rad, rng=rng, **sim)
+        else:
+            # With no compass there is no heading reset, so `world_from_local` is the path's frame.
+            loaded = STAND_INS[firmware].FACTORY if factory else {"EKF2_MAG_TYPE": 5}
+            sim["parameters"] = {**loaded, **changes}
+            sim.setdefault("needs_vision", vision)
+            self.sim = SimulatedAutopilot(firmware, START, heading_rad, rng=rng, **sim)
+        self.vio = Vio(self.sim.vehicle, Drift(), random.Random(seed)) if vision else None
+        if vision:
+            autopilot = {"forward_odometry": True} | (autopilot or {})
+            odometry, source = {"source": "socket"}, lambda _: MemorySource()
         self.port = self.sim.open_memory_port()
         self.autopilot_config = AutopilotConfig(**{"origin": ORIGIN} | (autopilot or {}))
         self.odometry_config = OdometryConfig(**odometry or {})
@@ -97,6 +143,8 @@ class Rig:
             self.publish(service.tick(self.now))
         self.time = end
         self.sim.step(self.time)
+        for sample in self.vio.step(self.time, CLOCK_S) if self.vio else ():
+            self.source.send(sample)
         self.trail.append(self.sim.vehicle.position)
         if self._order_due.due(self.now):
             self.publish([*self.chatter(), *filter(None, [self.order])])
@@ -135,9 +183,10 @@ class Rig:
             action=Action.FLY, launch=self.order.launch + 1, takeoff_height_m=HEIGHT_M, path=None
         )
 
-    def take_off(self):
-        self.reach(FlightPhase.READY)
+    def take_off(self, height_m=HEIGHT_M):
+        self.reach(FlightPhase.READY, 60)
         self.launch()
+        self.tell(takeoff_height_m=height_m)
         self.reach(FlightPhase.FLYING)
         return self
 
@@ -153,12 +202,17 @@ class Rig:
         return self.send(straight(self.state.rest, shift, duration_s), **changes)
 
     def cruise(self):
-        """Take off and stop the story at full speed, half way along a path."""
+        """Take off and return at full speed, half way along a path."""
         path = self.take_off().go()
         self.until(lambda: self.now >= (path.start + path.end) / 2)
         return path
 
     def in_world(self, point):
+        if self.is_real or self.vio:
+            own = Pose.from_quaternion(self.odometry.position, self.odometry.orientation)
+            body = self.sim.pose
+            turn = Pose.from_yaw(body.translation, body.yaw_rad - own.yaw_rad)
+            return turn.apply(np.subtract(point, own.translation))
         return self.sim.world_from_local.apply(point)
 
     def lands_safely(self, within_s=40.0):
@@ -184,6 +238,34 @@ class Rig:
 @pytest.fixture(params=FIRMWARES)
 def firmware(request):
     return request.param
+
+
+def skip_without(firmware):
+    if firmware.endswith("-sitl"):
+        try:
+            find_build(firmware.removesuffix("-sitl"))
+        except InputError as error:
+            pytest.skip(str(error))
+
+
+@pytest.fixture(params=[*FIRMWARES, *(f"{name}-sitl" for name in FIRMWARES)])
+def any_rig(request):
+    """Makes rigs on each stand-in, and on each real firmware that is there."""
+    skip_without(request.param)
+    made = []
+
+    def make(**settings):
+        made.append(Rig(request.param, **settings))
+        return made[-1]
+
+    make.family = request.param.removesuffix("-sitl")
+    yield make
+    for rig in made:
+        rig.sim.close()
+
+
+def only(family):
+    return pytest.mark.parametrize("any_rig", [family, f"{family}-sitl"], indirect=True)
 
 
 @pytest.fixture

@@ -6,8 +6,6 @@ import pytest
 
 from lampyrid.errors import InputError
 from lampyrid.runtime.messages.flight import Action, FlightPhase
-from lampyrid.tools.sim.autopilot.arducopter import ArduCopter
-from lampyrid.tools.sim.autopilot.px4 import Px4
 from tests.services.flight.rig import Rig
 
 CONTROL_MODES = ("Offboard", "Guided")
@@ -188,11 +186,16 @@ def test_a_reboot_in_flight_never_rearms(rig):
 def test_the_autopilots_reason_for_not_arming_is_shown(firmware):
     rig = Rig(firmware, failsafe={"min_battery": 0.0})
     rig.sim.set_battery(0.03)
+    rig.run(5)
+    assert rig.state.phase is FlightPhase.NOT_READY
+    assert "won't arm yet: " in rig.state.reason
+    assert "battery" in rig.state.reason.lower()
+    rig.sim.set_battery(1.0)
     rig.reach(FlightPhase.READY)
     rig.launch()
-    rig.run(6)
-    assert rig.state.phase is FlightPhase.READY
-    assert "did not arm: " in rig.state.reason
+    rig.reach(FlightPhase.TAKING_OFF)
+    rig.sim.set_battery(0.03)
+    rig.until(lambda: rig.said("did not arm: "))
     assert "battery" in rig.state.reason.lower()
 
 
@@ -239,25 +242,40 @@ def test_a_port_full_of_garbage_points_to_the_baud_rate():
     assert "Check autopilot.baud" in rig.state.reason
 
 
-@pytest.mark.parametrize(
-    ("firmware", "factory", "advice"),
-    [
-        ("px4", Px4.FACTORY, "set COM_OBL_RC_ACT to 4, Land (it is 0)"),
-        ("arducopter", ArduCopter.FACTORY, "SYSID_MYGCS to 1 (it is 255)"),
-    ],
-)
-def test_factory_parameters_keep_it_down_until_they_are_mended(firmware, factory, advice):
-    rig = Rig(firmware, parameters=factory)
-    rig.run(3)
-    assert rig.state.phase is FlightPhase.NOT_READY
-    assert advice in rig.state.reason
-    rig.sim.parameters.update(Px4.SET_UP | ArduCopter.SET_UP)
-    rig.reach(FlightPhase.READY, 1)
-    Rig(firmware, parameters=factory, autopilot={"check_parameters": False}).take_off()
+@pytest.mark.parametrize("rate", [0.972, 1.03])
+def test_an_autopilot_whose_clock_runs_at_another_rate_is_flown_all_the_same(firmware, rate):
+    rig = Rig(firmware, clock_rate=rate)
+    path = rig.cruise()
+    rig.until(lambda: rig.now > path.end + 20)
+    assert rig.from_end_m(path) < 0.1
+    assert rig.now - rig.odometry.time < 0.06
+    assert not rig.said("failsafe")
+
+
+def test_a_renamed_parameter_is_judged_and_named_in_its_new_unit():
+    rig = Rig("arducopter")
+    rig.sim.parameters["WP_SPD_DN"] = rig.sim.parameters["WPNAV_SPEED_DN"] / 100
+
+    class Renamed(dict):
+        def __contains__(self, name):
+            return name != "WPNAV_SPEED_DN" and super().__contains__(name)
+
+    rig.sim.parameters = read = Renamed(rig.sim.parameters)
+    rig.reach(FlightPhase.READY)
+    read["WP_SPD_DN"] = 1.0
+    rig.reach(FlightPhase.NOT_READY)
+    assert "set WP_SPD_DN to 1.5 or more (it is 1)" in rig.state.reason
+
+
+def test_px4_that_starts_in_a_mode_it_cannot_arm_in_still_becomes_ready():
+    rig = Rig("px4")
+    rig.run(0.1)
+    rig.sim.pilot_takes_over("Hold")
+    rig.take_off()
 
 
 def test_a_parameter_that_is_never_reported_is_named():
     rig = Rig("px4")
-    del rig.sim.parameters["COM_OF_LOSS_T"]
-    rig.run(4)
-    assert "doesn't report COM_OF_LOSS_T" in rig.state.reason
+    del rig.sim.parameters["COM_LOW_BAT_ACT"]
+    rig.run(5)
+    assert "doesn't report COM_LOW_BAT_ACT" in rig.state.reason

@@ -19,6 +19,7 @@ from lampyrid.tools.deploy.doctor.observation import Observation
 
 _ABOUT_PARAMETERS = ("on the autopilot, set", "check_parameters")
 _REMEDIES = {
+    "won't arm": "It needs up to a minute after power-on. After that, mend what it names",
     "can't use": "The services' user reaches it through the group dialout",
     "heartbeat": "Check its power, the wiring, `autopilot.baud`, and that its port speaks MAVLink",
     "baud": "The autopilot's port and `autopilot.baud` must have the same rate",
@@ -66,10 +67,10 @@ def _parameters(config: DroneConfig, state: FlightState | None) -> Finding:
         remedy = "Make sure that it stops and lands when this computer dies"
         return warn("parameters", "`autopilot.check_parameters` is off", remedy)
     if state and _blames_parameters(state):
-        remedy = "Use a ground station such as QGroundControl. Lampyrid never writes them"
+        remedy = "Load the file that `lampyrid params` writes, with a ground station"
         return fail("parameters", state.reason, remedy)
     if state and state.phase is FlightPhase.READY:
-        return ok("parameters", "The autopilot would stop and land if this computer died")
+        return ok("parameters", "Its sources, limits and failsafes suit this drone's file")
     return unknown("parameters", "Not confirmed until the autopilot is ready")
 
 

@@ -5,7 +5,7 @@ from types import MappingProxyType
 
 from lampyrid.drivers.autopilot.codec import Packet, mavlink
 from lampyrid.quaternions import advance
-from lampyrid.tools.sim.autopilot.control import FREE, Shaper, Target, clamped
+from lampyrid.tools.sim.autopilot.control import FREE, Shaper, Target, Tuning, clamped
 from lampyrid.tools.sim.autopilot.firmware import (
     ACCEPTED,
     ACTIVE,
@@ -21,10 +21,14 @@ STABILIZE, ALT_HOLD, AUTO, GUIDED, LOITER, RTL, LAND, POS_HOLD, BRAKE = 0, 2, 3,
 
 _NEED_POSITION = (AUTO, GUIDED, LOITER, RTL, POS_HOLD, BRAKE)
 _LOCAL_NED, _OFFSET_NED, _BODY_FRAMES = 1, 7, (8, 9)
-_LOOP_HZ = 400
-_CLIMB_M_S = 1.0
-_ARRIVED_M = 0.1
-_ALWAYS_LAND = 5
+_LOOP_HZ = 400  # No stream can be faster.
+_CLIMB_M_S = 1.0  # In its own take-off.
+_ARRIVED_M = 0.1  # Below the take-off height, where that ends.
+_ALWAYS_LAND = 5  # A value of FS_GCS_ENABLE.
+_VISION, _UNROTATED = 6, 1  # Values of EK3_SRC1_* and of VISO_TYPE.
+_FAILSAFE_PAUSE_S = 4.0  # It hovers for this long when a failsafe has chosen Land.
+_DEAD_RECKONING_S = 8.4  # From the last vision pose until its EKF failsafe.
+_GAINS = (1.0, 4.0, 2.0)  # With these the point mass follows a path about as closely as it does.
 
 
 class ArduCopter(Firmware):
@@ -53,23 +57,41 @@ class ArduCopter(Firmware):
     SPOOL_UP_S = 2.0
     LANDED_DISARM_S = 0.5
     VISION_GAP_S = 0.3
+    TILT_LAG_S = 0.08
+    WARM_UP_S = 18.0
     FACTORY = MappingProxyType(
         {
             "GUID_TIMEOUT": 3.0,
+            "GUID_OPTIONS": 0,
             "FS_GCS_ENABLE": 0,
             "FS_GCS_TIMEOUT": 5.0,
             "SYSID_MYGCS": 255,
+            "LAND_SPEED": 50,
+            "FS_OPTIONS": 16,
+            "FS_THR_ENABLE": 1,
+            "FS_EKF_ACTION": 1,
+            "FS_DR_ENABLE": 2,
+            "BATT_FS_LOW_ACT": 0,
+            "BATT_FS_CRT_ACT": 0,
+            "FENCE_ENABLE": 0,
+            "FENCE_ACTION": 1,
+            "VISO_TYPE": 0,
+            "VISO_DELAY_MS": 10,
+            "EK3_SRC1_POSXY": 3,
+            "EK3_SRC1_VELXY": 3,
+            "EK3_SRC1_POSZ": 1,
+            "EK3_SRC1_VELZ": 3,
+            "EK3_SRC1_YAW": 1,
+            "EK3_DRAG_BCOEF_X": 0.0,
+            "EK3_DRAG_MCOEF": 0.0,
             "WPNAV_ACCEL": 250.0,
+            "WPNAV_ACCEL_Z": 100.0,
+            "WPNAV_SPEED": 1000.0,
+            "WPNAV_SPEED_UP": 250.0,
+            "WPNAV_SPEED_DN": 150.0,
             "PSC_JERK_XY": 5.0,
-        }
-    )
-    SET_UP = MappingProxyType(
-        {
-            "GUID_TIMEOUT": 0.5,
-            "FS_GCS_ENABLE": _ALWAYS_LAND,
-            "SYSID_MYGCS": 1,
-            "WPNAV_ACCEL": 500.0,
-            "PSC_JERK_XY": 20.0,
+            "PSC_JERK_Z": 5.0,
+            "ANGLE_MAX": 3000,
         }
     )
 
@@ -80,10 +102,39 @@ class ArduCopter(Firmware):
         self._takeoff_z: float | None = None
         self._home_z = 0.0
         self._station_lost = False
+        self._paused_until = -math.inf
+
+    def _tuning(self) -> Tuning:
+        return Tuning(_GAINS, math.inf, math.inf, math.inf)
+
+    def _dead_reckoning_s(self) -> float:
+        return _DEAD_RECKONING_S
+
+    def _landing_m_s(self) -> float:
+        return 0.0 if self.now < self._paused_until else self.parameters["LAND_SPEED"] / 100
+
+    def _fuses_vision(self) -> bool:
+        return bool(self.parameters["VISO_TYPE"]) and self.parameters["EK3_SRC1_POSXY"] == _VISION
+
+    def _fuse(self, packet: Packet) -> None:
+        super()._fuse(packet)
+        unrotated = self.estimator.needs_vision and self.parameters["VISO_TYPE"] == _UNROTATED
+        if unrotated and self.parameters["EK3_SRC1_YAW"] != _VISION:
+            self.estimator.follow_compass()
+
+    def _fail(self, mode: int, text: str) -> None:
+        if self.mode != mode:
+            self._paused_until = self.now + _FAILSAFE_PAUSE_S
+        super()._fail(mode, text)
+
+    @property
+    def can_arm(self) -> bool:
+        """Its pre-arm checks leave out whether the mode can be armed in."""
+        return self.armed or not self._prearm_fault()
 
     @property
     def navigates(self) -> bool:
-        return self.has_origin and self.estimator.valid(self.now)
+        return self.has_origin and super().navigates
 
     @property
     def landed_state(self) -> int:
@@ -143,8 +194,9 @@ class ArduCopter(Firmware):
             )
         self._setpoint = Target(position, velocity, push, heading_rad)
         if self._shaper is None:
-            limits = self.parameters["WPNAV_ACCEL"] / 100, self.parameters["PSC_JERK_XY"]
-            self._shaper = Shaper(self.estimator.position, self.estimator.velocity, *limits)
+            level = self.parameters["WPNAV_ACCEL"] / 100, self.parameters["PSC_JERK_XY"]
+            vertical = self.parameters["WPNAV_ACCEL_Z"] / 100, self.parameters["PSC_JERK_Z"]
+            self._shaper = Shaper(self.estimator.position, self.estimator.velocity, level, vertical)
         return self._shaper.follow(step_s, self._setpoint)
 
     def _take_setpoint(self, packet: Packet) -> None:
@@ -207,12 +259,15 @@ class ArduCopter(Firmware):
     def _arming_fault(self, *, forced: bool) -> str:
         if self.mode in (LAND, RTL, BRAKE):
             return "Arm: Mode not armable"
-        if forced:
-            return ""
+        return "" if forced else self._prearm_fault()
+
+    def _prearm_fault(self) -> str:
         if self._battery_empty:
             return "PreArm: Battery failsafe"
         if self.mode in _NEED_POSITION and not self.navigates:
-            return "Arm: Need Position Estimate"
+            return "PreArm: Need Position Estimate"
+        if not self._is_warm:
+            return "PreArm: Gyros inconsistent"
         return ""
 
     def _accepts_vision(self, packet: Packet) -> bool:
@@ -220,6 +275,6 @@ class ArduCopter(Firmware):
         return (packet.frame_id, packet.child_frame_id) == frames
 
     def _send_parameter(self, name: str, value: float) -> None:
-        whole = isinstance(self.FACTORY[name], int)
+        whole = isinstance(self.FACTORY.get(name), int)
         kind = mavlink.MAV_PARAM_TYPE_INT16 if whole else mavlink.MAV_PARAM_TYPE_REAL32
         self.mav.param_value_send(name.encode(), value, kind, len(self.parameters), 65535)

@@ -3,33 +3,35 @@
 import math
 import random
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lampyrid.geometry import Array, Pose, Vector, as_vector
+from lampyrid.drivers.autopilot.firmware import BY_NAME
+from lampyrid.drivers.autopilot.setup.settings import Demands, values_of
+from lampyrid.geometry import Pose, Vector, as_vector
+from lampyrid.runtime.config.autopilot import AutopilotConfig, FailsafeConfig
+from lampyrid.settings.planning import PlannerSettings
 from lampyrid.tools.sim.autopilot.arducopter import ArduCopter
-from lampyrid.tools.sim.autopilot.estimator import Drift, Estimator
+from lampyrid.tools.sim.autopilot.base import REBOOT_S, Autopilot
+from lampyrid.tools.sim.autopilot.drift import Drift
+from lampyrid.tools.sim.autopilot.estimator import Estimator
 from lampyrid.tools.sim.autopilot.firmware import Firmware
-from lampyrid.tools.sim.autopilot.line import Datagrams, Line, MemoryPort, Terminal
 from lampyrid.tools.sim.autopilot.px4 import Px4
 from lampyrid.tools.sim.autopilot.vehicle import Vehicle, turned
+from lampyrid.tools.sim.wind import Wind
 
-ORIGIN = (47.0, 8.0, 500.0)
-"""A value for `autopilot.origin`. With no GPS, any place will do."""
-
-_FIRMWARES: Mapping[str, type[Firmware]] = {"px4": Px4, "arducopter": ArduCopter}
-_LONGEST_STEP_S = 0.0125
-_REBOOT_S = 3.0
+FIRMWARES: Mapping[str, type[Firmware]] = {"px4": Px4, "arducopter": ArduCopter}
+_LONGEST_STEP_S = 0.0125  # A third of the shortest time constant.
 
 
-class SimulatedAutopilot:
+class SimulatedAutopilot(Autopilot):
     """Starts at the first `step`, on the ground at `position` in the world frame.
 
-    It is set up as docs/autopilots.md says, but for `parameters`. With `needs_vision` it has a
-    position only while the companion sends it odometry.
+    It has the parameters that `lampyrid params` writes by default, but for `parameters`. With
+    `needs_vision` it has a position only while the companion sends it odometry. Unless it is
+    `cold`, it has been on for long enough to arm as soon as it has a position.
     """
 
     def __init__(
@@ -43,40 +45,28 @@ class SimulatedAutopilot:
         baud: int = 921_600,
         parameters: Mapping[str, float] | None = None,
         needs_vision: bool = False,
+        wind: Wind | None = None,
+        cold: bool = False,
+        clock_rate: float = 1.0,
     ) -> None:
         # A stream each, so that line noise doesn't change the weather.
         seeds = (rng or np.random.default_rng(0)).integers(2**63, size=3).tolist()
         air, sensors, wire = map(random.Random, seeds)
-        self._kind = _FIRMWARES[firmware]
-        self.parameters = {**self._kind.FACTORY, **self._kind.SET_UP, **(parameters or {})}
-        self.vehicle = Vehicle(as_vector(position), float(heading_rad), air)
+        super().__init__(baud, wire)
+        self._kind = FIRMWARES[firmware]
+        autopilot = AutopilotConfig(forward_odometry=needs_vision)
+        demands = Demands.of(autopilot, FailsafeConfig(), PlannerSettings())
+        set_up = values_of(BY_NAME[firmware].settings(demands))
+        self.parameters = {**self._kind.FACTORY, **set_up, **(parameters or {})}
+        self._cold, self._clock_rate = cold, clock_rate
+        self.vehicle: Vehicle = Vehicle(
+            as_vector(position), float(heading_rad), air, wind or Wind(), self._kind.TILT_LAG_S
+        )
         self.estimator = Estimator(
             self.vehicle, drift or Drift(), sensors, needs_vision=needs_vision
         )
-        self.line = Line(baud, wire)
         self._board: Firmware | None = None
         self._boot_at = self._now = -math.inf
-        self._pose: Pose | None = None
-
-    def open_terminal(self) -> Path:
-        self.close()
-        self.line.end = terminal = Terminal()
-        return terminal.path
-
-    def open_memory_port(self) -> MemoryPort:
-        self.close()
-        self.line.end = port = MemoryPort()
-        return port
-
-    def open_udp(self, port: int) -> None:
-        """Talk to whoever listens on this port of the loopback address."""
-        self.close()
-        self.line.end = Datagrams(port)
-
-    def close(self) -> None:
-        if self.line.end is not None:
-            self.line.end.release()
-            self.line.end = None
 
     def step(self, now: float) -> None:
         """Fly up to `now`. Call it at least 50 times a simulated second."""
@@ -97,29 +87,15 @@ class SimulatedAutopilot:
         if self._board is None and now >= self._boot_at:
             self.estimator.restart()
             self._board = self._kind(
-                now, self.vehicle, self.estimator, self.parameters, self.line.bytes_per_s
+                now,
+                self.vehicle,
+                self.estimator,
+                self.parameters,
+                self.line.bytes_per_s,
+                cold=self._cold,
+                clock_rate=self._clock_rate,
             )
         self.line.send(elapsed_s, sent)
-
-    @property
-    def pose(self) -> Pose:
-        """The body in the world."""
-        if self._pose is None:
-            self._pose = Pose.from_quaternion(self.vehicle.position, self.vehicle.orientation)
-        return self._pose
-
-    @property
-    def velocity(self) -> Array:
-        return np.array(self.vehicle.velocity)
-
-    @property
-    def landed(self) -> bool:
-        return self.vehicle.landed
-
-    @property
-    def crashed(self) -> bool:
-        """It has hit the ground too fast."""
-        return self.vehicle.crashed
 
     @property
     def armed(self) -> bool:
@@ -137,26 +113,17 @@ class SimulatedAutopilot:
         """Where the drifting frame of its estimate, turned z up, is just now."""
         return self.estimator.world_from_local
 
-    def pull_cable(self) -> None:
-        self.line.plugged = False
-
-    def plug_cable(self) -> None:
-        self.line.plugged = True
-
-    def set_line_noise(self, garbled_share: float) -> None:
-        self.line.noise = garbled_share
-
     def reboot(self) -> None:
         """The motors stop, so in the air this is a crash."""
-        self._board, self._boot_at = None, self._now + _REBOOT_S
+        self._board, self._boot_at = None, self._now + REBOOT_S
 
     def pilot_takes_over(self, mode: str | None = None) -> None:
         """The pilot flips the mode switch and leaves the sticks centred: a hover, or "Land"."""
         if self._board is not None:
             self._board.switch(self._kind.MODES[mode] if mode else self._kind.PILOT_MODE)
 
-    def set_battery(self, share: float) -> None:
-        self.vehicle.battery = share
+    def set_parameter(self, name: str, value: float) -> None:
+        self.parameters[name] = value
 
     def reset_odometry(self, shift: Vector = (2.0, -1.0, 0.0), turn_rad: float = 0.5) -> None:
         """The estimate jumps by this much, in the local frame."""
@@ -170,6 +137,8 @@ class SimulatedAutopilot:
     def _move(self, now: float, step_s: float) -> None:
         push, turn_rate = self._board.step(now, step_s) if self._board else (None, 0.0)
         if push is not None or not self.vehicle.landed:
-            self.vehicle.step(step_s, push and turned(push, -self.estimator.yaw_rad), turn_rate)
-            self.estimator.step(step_s)
+            # It tilts by the heading that it believes it has.
+            yaw_rad = self.estimator.yaw_rad + self.estimator.heading_error_rad
+            self.vehicle.step(step_s, push and turned(push, -yaw_rad), turn_rate)
+            self.estimator.step()
             self._pose = None

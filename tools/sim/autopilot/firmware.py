@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from lampyrid.drivers.autopilot.codec import Decoder, Encoder, Packet, mavlink
 from lampyrid.geometry import Vector
 from lampyrid.quaternions import twist
-from lampyrid.tools.sim.autopilot.control import Controller, Target, clamped
+from lampyrid.tools.sim.autopilot.control import Controller, Target, Tuning, clamped
 from lampyrid.tools.sim.autopilot.estimator import Estimator
 from lampyrid.tools.sim.autopilot.streams import Streams, ned
 from lampyrid.tools.sim.autopilot.vehicle import ZERO, Vehicle, turned
@@ -18,15 +18,15 @@ ACCEPTED, REJECTED_FOR_NOW, DENIED, UNSUPPORTED, FAILED = range(5)
 ON_GROUND, IN_AIR, TAKING_OFF, LANDING = range(1, 5)
 STANDBY, ACTIVE, CRITICAL = 3, 4, 5
 
-_FORCE = 21196
-_UPTIME_S = 5.0
-"""What its clock reads when its port comes alive."""
-_IDLE_DISARM_S = 10.0
-_LAND_DETECTION_S = 0.5
-_LANDING_M_S = 0.6
-_BRAKING_M_S2 = 3.0
-_EMPTY_BATTERY = 0.05
-_HEADING_GAIN_PER_S, _MAX_TURN_RAD_S = 2.8, 1.5
+_FORCE = 21196  # The second parameter of an arming command that skips the checks.
+_UPTIME_S = 5.0  # What its clock reads when its port comes alive.
+_IDLE_DISARM_S = 10.0  # Armed and never airborne, both firmwares disarm after this.
+_LAND_DETECTION_S = 0.5  # From touchdown until the land detector sees it.
+_BRAKING_M_S2 = 3.0  # When a mode stops the vehicle by itself.
+_EMPTY_BATTERY = 0.05  # A share of full, at which its own failsafe lands it.
+_HEADING_GAIN_PER_S = 2.8  # PX4's default.
+_MAX_TURN_RAD_S = 1.5  # About what a quadrotor's yaw torque allows.
+_ORIGIN = mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN
 _HEARD = (
     mavlink.MAVLINK_MSG_ID_HEARTBEAT,
     mavlink.MAVLINK_MSG_ID_COMMAND_LONG,
@@ -53,10 +53,12 @@ class Firmware(ABC):
     SPOOL_UP_S: ClassVar[float]
     LANDED_DISARM_S: ClassVar[float]
     VISION_GAP_S: ClassVar[float]
+    TILT_LAG_S: ClassVar[float]
+    """The time constant of its attitude loop."""
+    WARM_UP_S: ClassVar[float]
+    """After a cold start, from having a position until its pre-arm checks pass."""
     FACTORY: ClassVar[Mapping[str, float]]
     """Parameters as they are shipped."""
-    SET_UP: ClassVar[Mapping[str, float]]
-    """What docs/autopilots.md has its reader change."""
 
     def __init__(
         self,
@@ -65,6 +67,9 @@ class Firmware(ABC):
         estimator: Estimator,
         parameters: Mapping[str, float],
         line_bytes_s: float,
+        *,
+        cold: bool,
+        clock_rate: float,
     ) -> None:
         self.now = now
         self.vehicle = vehicle
@@ -75,21 +80,22 @@ class Firmware(ABC):
         self.failsafe = False
         self.flying = False
         """As the land detector has it, which is late to see a touchdown."""
-        self.has_origin = False
+        self.has_origin, self._origin = False, (0, 0, 0)
         self.streams = Streams(self.STREAMS_HZ, self.STREAMS_SHARE * line_bytes_s)
         self._encoder = Encoder(SYSTEM, COMPONENT)
         self.mav: Any = self._encoder.mav
         self._decoder = Decoder(_HEARD)
-        self._booted = now - _UPTIME_S
+        self._booted, self._clock_rate = now - _UPTIME_S, clock_rate
+        self._warm_at = math.inf if cold else -math.inf
         self._armed_at = self._airborne_at = self._heartbeat_at = -math.inf
         self._battery_failed = False
-        self._controller = Controller()
+        self._controller = Controller(self._tuning())
         self._holding: Vector | None = None
         self._set_up()
 
     @property
     def micros(self) -> int:
-        return round((self.now - self._booted) * 1e6)
+        return round((self.now - self._booted) * self._clock_rate * 1e6)
 
     @property
     def millis(self) -> int:
@@ -97,7 +103,11 @@ class Firmware(ABC):
 
     @property
     def navigates(self) -> bool:
-        return self.estimator.valid(self.now)
+        return self._is_aided and not self.estimator.failed
+
+    @property
+    def can_arm(self) -> bool:
+        return not self._arming_fault(forced=False)
 
     @property
     def landed_state(self) -> int:
@@ -123,14 +133,19 @@ class Firmware(ABC):
         self.now = now
         if self.armed:
             self._supervise()
+        elif self._warm_at == math.inf and self.navigates:
+            self._warm_at = now + self.WARM_UP_S
         self._watch()
         target = self._target(step_s) if self.armed else None
         if target is None or now < self._armed_at + self.SPOOL_UP_S:
             return None, 0.0
         estimator = self.estimator
         if self.vehicle.landed:
-            self._controller = Controller()
+            self._controller = Controller(self._tuning())
         push = self._controller.acceleration(step_s, target, estimator.position, estimator.velocity)
+        if not self._is_aided:
+            # With no idea of its velocity it holds itself level, and goes with the wind.
+            push = 0.0, 0.0, push[2]
         if math.isnan(target.heading_rad):
             return push, 0.0
         error_rad = math.remainder(target.heading_rad - estimator.heading_rad, math.tau)
@@ -149,6 +164,19 @@ class Firmware(ABC):
 
     @abstractmethod
     def _set_up(self) -> None: ...
+
+    @abstractmethod
+    def _tuning(self) -> Tuning: ...
+
+    @abstractmethod
+    def _dead_reckoning_s(self) -> float:
+        """How long its position outlives the vision that it depends on."""
+
+    @abstractmethod
+    def _landing_m_s(self) -> float: ...
+
+    @abstractmethod
+    def _fuses_vision(self) -> bool: ...
 
     @abstractmethod
     def _watch(self) -> None:
@@ -192,21 +220,26 @@ class Firmware(ABC):
             case mavlink.MAVLINK_MSG_ID_TIMESYNC if not packet.tc1:
                 self.mav.timesync_send(1000 * self.micros, packet.ts1)
             case mavlink.MAVLINK_MSG_ID_ODOMETRY if self._accepts_vision(packet):
-                w, x, y, z = packet.q
-                position, heading_rad = ned((packet.x, packet.y, packet.z)), -twist((x, y, z, w))
-                resets = self.estimator.resets
-                self.estimator.fuse(
-                    self.now, position, heading_rad, packet.reset_counter, self.VISION_GAP_S
-                )
-                if self.estimator.resets != resets:
-                    self.frame_jumped()
+                self.estimator.visions += 1
+                if self._fuses_vision():
+                    self._fuse(packet)
             case mavlink.MAVLINK_MSG_ID_SET_GPS_GLOBAL_ORIGIN:
                 origin = packet.latitude, packet.longitude, packet.altitude
                 if any(origin) and not self.has_origin:
-                    self.has_origin = True
+                    self.has_origin, self._origin = True, origin
                     self.mav.gps_global_origin_send(*origin)
             case mavlink.MAVLINK_MSG_ID_PARAM_REQUEST_READ if packet.param_id in self.parameters:
                 self._send_parameter(packet.param_id, self.parameters[packet.param_id])
+
+    def _fuse(self, packet: Packet) -> None:
+        w, x, y, z = packet.q
+        position, heading_rad = ned((packet.x, packet.y, packet.z)), -twist((x, y, z, w))
+        resets = self.estimator.resets
+        self.estimator.fuse(
+            self.now, position, heading_rad, packet.reset_counter, self.VISION_GAP_S
+        )
+        if self.estimator.resets != resets:
+            self.frame_jumped()
 
     def _obey(self, packet: Packet) -> int:
         match packet.command:
@@ -221,6 +254,13 @@ class Firmware(ABC):
                 return ACCEPTED
             case mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
                 return self._set_interval(packet)
+            case mavlink.MAV_CMD_RUN_PREARM_CHECKS:
+                if not (self.armed or self.can_arm):
+                    self.say(self._arming_fault(forced=False))
+                return ACCEPTED
+            case mavlink.MAV_CMD_REQUEST_MESSAGE if packet.param1 == _ORIGIN and self.has_origin:
+                self.mav.gps_global_origin_send(*self._origin)
+                return ACCEPTED
             case mavlink.MAV_CMD_REQUEST_MESSAGE:
                 if name := self.streams.name(packet.param1):
                     self.streams.send(name, self)
@@ -273,6 +313,14 @@ class Firmware(ABC):
             self._fail(self.LAND_MODE, "Battery failsafe")
 
     @property
+    def _is_aided(self) -> bool:
+        return self.estimator.is_aided(self.now, self._dead_reckoning_s())
+
+    @property
+    def _is_warm(self) -> bool:
+        return self.now >= self._warm_at
+
+    @property
     def _battery_empty(self) -> bool:
         return self.vehicle.battery < _EMPTY_BATTERY
 
@@ -288,8 +336,8 @@ class Firmware(ABC):
         braking = -_BRAKING_M_S2 / max(speed, 1.0) if self._holding is None else 0.0
         vx, vy, _ = velocity if self._holding is None else ZERO
         push = braking * vx, braking * vy, 0.0
-        if self.mode == self.LAND_MODE:
-            return Target((x, y, math.nan), (vx, vy, -_LANDING_M_S), push)
+        if self.mode == self.LAND_MODE and self._landing_m_s():
+            return Target((x, y, math.nan), (vx, vy, -self._landing_m_s()), push)
         return Target((x, y, z), (vx, vy, 0.0), push)
 
     def _terms(self, packet: Packet) -> Target:

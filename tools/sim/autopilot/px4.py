@@ -5,21 +5,28 @@ import struct
 from types import MappingProxyType
 
 from lampyrid.drivers.autopilot.codec import Packet, mavlink
-from lampyrid.tools.sim.autopilot.control import FREE, Target
+from lampyrid.tools.sim.autopilot.control import FREE, Target, Tuning
 from lampyrid.tools.sim.autopilot.firmware import (
     ACCEPTED,
     FAILED,
     REJECTED_FOR_NOW,
     Firmware,
 )
+from lampyrid.tools.sim.autopilot.vehicle import ZERO
 
 POSITION, OFFBOARD = 196608, 393216
 TAKEOFF, HOLD, MISSION, RETURN, LAND = (4 << 16 | sub << 24 for sub in range(2, 7))
 
-_AUTO = 4
+_AUTO = 4  # The main mode of all that fly by themselves.
 _NEED_GLOBAL_POSITION = (HOLD, MISSION, RETURN)
 _ON_OFFBOARD_LOSS = {0: POSITION, 1: 2 << 16, 2: 7 << 16, 3: RETURN, 4: LAND, 5: HOLD}
-_TAKEOFF_M = 2.5
+_TAKEOFF_M = 2.5  # The default of MIS_TAKEOFF_ALT.
+_COMPASS_RESET_M = 1.5  # It aligns its heading once more at this height, away from iron below.
+_COMPASS_RESET_RAD = 0.03  # A usual size for that correction.
+_NO_COMPASS = 5  # A value of EKF2_MAG_TYPE.
+_VISION_POSITION = 1  # A bit of EKF2_EV_CTRL.
+_VISION_HEADING = 8  # Another.
+_FLYAWAY_M_S = 5.0  # The default of MPC_XY_CRUISE.
 
 
 class Px4(Firmware):
@@ -49,14 +56,68 @@ class Px4(Firmware):
     SPOOL_UP_S = 1.5
     LANDED_DISARM_S = 2.0
     VISION_GAP_S = 0.2
-    FACTORY = MappingProxyType({"COM_OF_LOSS_T": 1.0, "COM_OBL_RC_ACT": 0})
-    SET_UP = MappingProxyType({"COM_OBL_RC_ACT": 4})
+    TILT_LAG_S = 0.15
+    WARM_UP_S = 4.5
+    FACTORY = MappingProxyType(
+        {
+            "COM_OF_LOSS_T": 1.0,
+            "COM_OBL_RC_ACT": 0,
+            "COM_RCL_EXCEPT": 0,
+            "COM_RC_IN_MODE": 3,
+            "COM_LOW_BAT_ACT": 0,
+            "NAV_RCL_ACT": 2,
+            "NAV_DLL_ACT": 0,
+            "GF_ACTION": 2,
+            "COM_FLTT_LOW_ACT": 0,
+            "COM_FLT_TIME_MAX": -1,
+            "COM_WIND_MAX_ACT": 0,
+            "COM_IMB_PROP_ACT": 0,
+            "COM_ACT_FAIL_ACT": 0,
+            "EKF2_GPS_CTRL": 7,
+            "EKF2_EV_CTRL": 0,
+            "EKF2_EV_DELAY": 0.0,
+            "EKF2_HGT_REF": 1,
+            "EKF2_MAG_TYPE": 0,
+            "EKF2_NOAID_TOUT": 5_000_000,
+            "MPC_LAND_SPEED": 0.7,
+            "MPC_XY_VEL_MAX": 12.0,
+            "MPC_Z_VEL_MAX_UP": 3.0,
+            "MPC_Z_VEL_MAX_DN": 1.5,
+            "MPC_TILTMAX_AIR": 45.0,
+            "MPC_XY_P": 0.95,
+            "MPC_XY_VEL_P_ACC": 1.8,
+            "MPC_XY_VEL_I_ACC": 0.4,
+        }
+    )
 
     def _set_up(self) -> None:
         self._intended = self._armable_mode = self.BOOT_MODE
         self._setpoint = Target()
         self._setpoint_at = -math.inf
         self._takeoff_z = 0.0
+        self._compass_reset_z = math.inf
+
+    def _tuning(self) -> Tuning:
+        value = self.parameters.__getitem__
+        gains = value("MPC_XY_P"), value("MPC_XY_VEL_P_ACC"), value("MPC_XY_VEL_I_ACC")
+        return Tuning(
+            gains, *map(value, ("MPC_XY_VEL_MAX", "MPC_Z_VEL_MAX_UP", "MPC_Z_VEL_MAX_DN"))
+        )
+
+    def _dead_reckoning_s(self) -> float:
+        return self.parameters["EKF2_NOAID_TOUT"] / 1e6
+
+    def _landing_m_s(self) -> float:
+        return self.parameters["MPC_LAND_SPEED"]
+
+    def _fuses_vision(self) -> bool:
+        return bool(int(self.parameters["EKF2_EV_CTRL"]) & _VISION_POSITION)
+
+    @property
+    def _on_vision_heading(self) -> bool:
+        return self.estimator.needs_vision and bool(
+            int(self.parameters["EKF2_EV_CTRL"]) & _VISION_HEADING
+        )
 
     def switch(self, mode: int) -> None:
         super().switch(mode)
@@ -73,6 +134,15 @@ class Px4(Firmware):
         return self.navigates or mode not in (POSITION, TAKEOFF)
 
     def _watch(self) -> None:
+        height = self.estimator.position[2]
+        if not self.armed:
+            compass = (
+                self.parameters["EKF2_MAG_TYPE"] != _NO_COMPASS and not self._on_vision_heading
+            )
+            self._compass_reset_z = height + _COMPASS_RESET_M if compass else math.inf
+        elif height > self._compass_reset_z:
+            self._compass_reset_z = math.inf
+            self.estimator.jump(ZERO, _COMPASS_RESET_RAD)
         if not self.armed or self._battery_failed:
             return
         if self._can_run(self._intended):
@@ -92,6 +162,9 @@ class Px4(Firmware):
     def _target(self, step_s: float) -> Target | None:
         if self.mode == TAKEOFF:
             return Target((math.nan, math.nan, self._takeoff_z), (0.0, 0.0, math.nan))
+        if self.mode == LAND and self.has_origin and self._on_vision_heading and self.flying:
+            # It has an origin and no global position, and so steers for latitude 0, longitude 0.
+            return Target(FREE, (-_FLYAWAY_M_S, 0.0, -self._landing_m_s()))
         return self._setpoint if self.mode == OFFBOARD else self._stop()
 
     def _take_setpoint(self, packet: Packet) -> None:
@@ -139,6 +212,8 @@ class Px4(Firmware):
             return "Arming denied: switch to another mode"
         if self._battery_empty:
             return "Arming denied: low battery"
+        if self.navigates and not self._is_warm:
+            return "Preflight Fail: heading estimate not stable"
         if not self._can_run(self.mode):
             return "Arming denied: no offboard signal" if self.navigates else "No position estimate"
         return ""
@@ -149,7 +224,7 @@ class Px4(Firmware):
 
     def _send_parameter(self, name: str, value: float) -> None:
         kind = mavlink.MAV_PARAM_TYPE_REAL32
-        if isinstance(self.FACTORY[name], int):
+        if isinstance(self.FACTORY.get(name), int):
             # The integer's bytes travel in the float's place.
             kind = mavlink.MAV_PARAM_TYPE_INT32
             (value,) = struct.unpack("<f", struct.pack("<i", int(value)))

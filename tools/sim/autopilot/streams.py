@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from lampyrid.tools.sim.autopilot.firmware import Firmware
 
 _UNKNOWN_COVARIANCE = [math.nan] * 21
-_FRAME_OVERHEAD = 12
-_NAVIGATING = 1 | 2 | 4 | 8 | 32
-_UNAIDED = 1 | 4 | 32 | 128
+_FRAME_OVERHEAD = 12  # Bytes of MAVLink 2's header and checksum.
+_NAVIGATING = 1 | 2 | 4 | 8 | 32  # The estimator's flags: attitude, velocity, position and height.
+_UNAIDED = 1 | 4 | 32 | 128  # Attitude and height alone, and no aiding.
 
 
 def ned(vector: Vector) -> Vector:
@@ -33,7 +33,11 @@ def _heartbeat(board: "Firmware") -> None:
 def _system_status(board: "Firmware") -> None:
     charge = board.vehicle.battery
     millivolts = round(4000 * (3.3 + 0.9 * charge))
-    board.mav.sys_status_send(0, 0, 0, 300, millivolts, -1, int(100 * charge), 0, 0, 0, 0, 0, 0)
+    present = mavlink.MAV_SYS_STATUS_SENSOR_GPS * (not board.estimator.needs_vision)
+    health = present | mavlink.MAV_SYS_STATUS_PREARM_CHECK * board.can_arm
+    board.mav.sys_status_send(
+        present, present, health, 300, millivolts, -1, int(100 * charge), 0, 0, 0, 0, 0, 0
+    )
 
 
 def _odometry(board: "Firmware") -> None:

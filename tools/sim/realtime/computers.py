@@ -23,6 +23,7 @@ from lampyrid.tools.sim import fleet_setup
 from lampyrid.tools.sim.geometric import STANDS_IN_FOR
 from lampyrid.tools.sim.realtime.processes import ServiceProcess, stop_all
 from lampyrid.tools.sim.simulated_flight import Flight
+from lampyrid.tools.sim.vio import SocketSender
 
 START_TIMEOUT_S = 300.0
 POLL_S = 0.2
@@ -50,6 +51,9 @@ class Computers:
         tables |= {"run_dir": ".", "state_dir": "."}
         tables["recorder"]["folder"] = str(self._logs / str(drone))
         tables["autopilot"]["port"] = str(world.autopilots[drone].open_terminal())
+        if drone in world.vios:
+            tables["odometry"]["address"] = address = f"ipc://{home}/vio"
+            world.vio_sinks[drone] = self._stack.enter_context(closing(SocketSender(address))).send
         if scenario.has_lidar(drone):
             tables["mapper"]["source"] = address = f"ipc://{home}/points"
             world.scan_sinks[drone] = self._stack.enter_context(closing(PointSender(address))).send

@@ -1,6 +1,5 @@
 """Starts services as systemd would, and makes sure that none outlives the simulator."""
 
-import ctypes
 import os
 import signal
 import socket
@@ -12,17 +11,15 @@ from pathlib import Path
 
 from lampyrid.errors import NoResultError
 from lampyrid.services.table import SERVICE_NAMED, Priority
+from lampyrid.tools.sim.children import die_with_parent
 
-STOP_GRACE_S = 3.0
-_PR_SET_PDEATHSIG = 1
-_prctl = getattr(ctypes.CDLL(None), "prctl", None)
+STOP_GRACE_S = 3.0  # From SIGTERM to SIGKILL.
 
 
 def _prepare_child(priority: Priority) -> None:
     # Anyone may lower a priority, so the order of the units is kept from the simulator's own down.
     os.nice(priority - min(Priority))
-    if _prctl:
-        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    die_with_parent()
 
 
 class ServiceProcess:

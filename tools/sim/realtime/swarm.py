@@ -74,7 +74,7 @@ class _Swarm:
         nodes = (GROUND, *scenario.swarm.ids)
         self._started = time.monotonic()
         self._offsets_s = dict.fromkeys(nodes, self._started)
-        self.flight = Flight.set_up(scenario, seed, self._offsets_s, folder)
+        self.flight = Flight.set_up(scenario, seed, self._offsets_s, folder, logs)
         stack.callback(self.flight.world.close)
         self._fleet, self._secrets = fleet_setup.make_fleet(
             free_addresses(nodes), ground_votes=scenario.swarm.ground_votes

@@ -82,7 +82,11 @@ def fly(
 ) -> Flight:
     swarm = VirtualSwarm(scenario, seed, logs)
     drones = {drone: swarm.machines[drone] for drone in scenario.swarm.ids}
-    with journal(swarm.kernel, drones, logs), hand_to_operator(swarm, access) as operated:
+    with (
+        closing(swarm.flight.world),
+        journal(swarm.kernel, drones, logs),
+        hand_to_operator(swarm, access) as operated,
+    ):
         ends_at = LINGER_S
         while swarm.kernel.now < ends_at:
             for _ in range(BEATS_PER_PROGRESS):

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from lampyrid.tools.sim.lidar import MemoryPoints
 from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.simulated_flight import Flight, Progress
+from lampyrid.tools.sim.vio import MemorySource
 from lampyrid.tools.sim.virtual.journal import journal
 from lampyrid.tools.sim.virtual.network import Network
 from lampyrid.tools.sim.virtual.recording import RECORDER, VirtualRecorder
@@ -48,7 +50,7 @@ class VirtualSwarm:
     def __init__(self, scenario: Scenario, seed: int, logs: Path | None = None) -> None:
         rng, nodes = random.Random(seed), (GROUND, *scenario.swarm.ids)
         offsets_s = {node: rng.uniform(100, 5000) for node in nodes}
-        self.flight = Flight.set_up(scenario, seed, offsets_s)
+        self.flight = Flight.set_up(scenario, seed, offsets_s, logs=logs)
         fleet = fleet_setup.placeholder_fleet(scenario.swarm)
         overhear = partial(_overhear, self.flight.record)
         self._network = Network(fleet, offsets_s, self.flight.channel, rng, overhear)
@@ -94,10 +96,11 @@ class VirtualSwarm:
         self._steps += 1
 
     def fly(self, progress: Progress) -> Flight:
-        while not self.flight.is_over(self.kernel.now):
-            for _ in range(STEPS_PER_PROGRESS):
-                self.step()
-            progress(self.kernel.now, self.flight.record)
+        with closing(self.flight.world):
+            while not self.flight.is_over(self.kernel.now):
+                for _ in range(STEPS_PER_PROGRESS):
+                    self.step()
+                progress(self.kernel.now, self.flight.record)
         self.close_logs()
         return self.flight
 
@@ -111,13 +114,15 @@ class VirtualSwarm:
         points = MemoryPoints() if self.flight.scenario.has_lidar(drone) else None
         if points:
             world.scan_sinks[drone] = points.send
+        source = MemorySource() if drone in world.vios else None
+        if source:
+            world.vio_sinks[drone] = source.send
+        flying = config.autopilot, config.odometry, config.failsafe, config.planner
         recipes: Recipes = {
             LINK: partial(self._network.new_link, drone),
-            "odometry": partial(OdometryService, config.odometry, None),
+            "odometry": partial(OdometryService, config.odometry, source),
             "mapper": partial(MapperService, drone, config.mapper, points),
-            "flight": partial(
-                FlightService, drone, port, config.autopilot, config.odometry, config.failsafe
-            ),
+            "flight": partial(FlightService, drone, port, *flying),
         }
         for name in ("host", "estimator", "planner"):
             recipes[name] = partial(SERVICE_NAMED[name].create, config)

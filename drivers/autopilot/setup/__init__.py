@@ -1,0 +1,1 @@
+"""How an autopilot must be set up to fly in a swarm. The parameters are only ever read."""

@@ -15,6 +15,7 @@ from lampyrid.tools.cli.init import init
 from lampyrid.tools.cli.install import install
 from lampyrid.tools.cli.localize import localize
 from lampyrid.tools.cli.operate import echo, goto, ground, hold, land, solo, status, takeoff
+from lampyrid.tools.cli.params import params
 from lampyrid.tools.cli.plan import plan
 from lampyrid.tools.cli.replay import replay
 from lampyrid.tools.cli.report import report
@@ -69,6 +70,7 @@ app.command()(console)
 app.command()(ground)
 app.command()(init)
 app.command()(install)
+app.command()(params)
 app.command()(doctor)
 app.command()(run)
 app.command("compile")(compile_kernels)

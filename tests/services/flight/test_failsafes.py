@@ -167,7 +167,8 @@ def test_a_reset_during_the_climb_leaves_the_height_right(rig):
 
 
 def test_a_path_that_the_vehicle_cannot_follow_is_dropped():
-    rig = Rig("px4", parameters={"MPC_XY_VEL_MAX": 2.0}, autopilot={"check_parameters": False}
+    rig = Rig(
+        "px4", parameters={"MPC_XY_VEL_MAX": 2.0}, autopilot={"check_parameters": False}
     ).take_off()
     path = rig.go((12, 0, 0), 3)
     rig.run(8)

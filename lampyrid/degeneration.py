@@ -20,9 +20,17 @@ from lampyrid.settings import Frames
 Edges: TypeAlias = Sequence[tuple[int, int]]
 Indices: TypeAlias = NDArray[np.int64]
 
-# An eigenvalue this small is rounding error, even with no noise to stand up to.
+WEAK_SWEEP_RAD = 0.1
+"""With this rms sweep of its bearings or less, the estimator is strictest about placing a robot."""
+AMPLE_SWEEP_RAD = 0.16
+"""From this on it is least strict, since the distance no longer rests on the noise model."""
+WIDE_NOISE = 0.085
+"""The noise to plan for while a robot waits to be placed, so that its sweep is ample."""
+
 _ZERO = 1e-9
+"""An eigenvalue this small is rounding error, even with no noise to stand up to."""
 _SAME_DIRECTION = math.cos(math.radians(15))
+"""Robots that lack motion along directions this close are named together."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,9 @@ def edge_bound(max_noise: float) -> float:
 def sweep_bound(max_noise: float) -> float:
     """The floor for the sum of an edge's two least eigenvalues, with either kind of frames."""
     return 2 * edge_bound(max_noise)
+
+
+assert WEAK_SWEEP_RAD < AMPLE_SWEEP_RAD < math.sqrt(sweep_bound(WIDE_NOISE))
 
 
 def paper_bound(max_noise: float, max_degree: int) -> float:

@@ -7,9 +7,10 @@ from pathlib import Path
 import msgspec
 
 from lampyrid.formats.tum import write_tum
-from lampyrid.localization import Estimate, Track
+from lampyrid.localization import Calibration, Estimate, Track
 
 ESTIMATES = "estimates.jsonl"
+CALIBRATION = "calibration.json"
 
 
 class _Written(msgspec.Struct):
@@ -43,6 +44,11 @@ def write_localization(folder: Path, lines: list[str], tracks: Mapping[int, Trac
         file.writelines(lines)
     for robot, track in tracks.items():
         write_tum(folder / f"{robot}.tum", *track)
+
+
+def write_calibration(folder: Path, calibration: Mapping[int, Calibration]) -> None:
+    text = msgspec.json.format(msgspec.json.encode(dict(calibration)), indent=1)
+    (folder / CALIBRATION).write_bytes(text + b"\n")
 
 
 def earlier_robots(folder: Path) -> set[int]:

@@ -1,4 +1,4 @@
-"""A recording's folder: `odometry/<id>.tum`, `bearings.csv`, and perhaps `truth/<id>.tum`."""
+"""A recording's folder: `odometry/<id>.tum`, `bearings.csv`, perhaps `rig.toml` and `truth/`."""
 
 import re
 from collections.abc import Mapping
@@ -6,21 +6,28 @@ from pathlib import Path
 
 import numpy as np
 
+from lampyrid.degeneration import Indices
 from lampyrid.errors import InputError
+from lampyrid.formats.rigs import read_rigs, write_rigs
 from lampyrid.formats.table import Table, read_table
 from lampyrid.formats.tum import TICKS_PER_SECOND, TIME_HEADING, read_tum, stated_ticks, write_tum
 from lampyrid.geometry import Array
 from lampyrid.localization.measurements.recording import (
+    MAX_CAMERAS,
     MAX_ID,
     MAX_TIME_S,
     MIN_LENGTH,
     Bearings,
     Recording,
+    Rig,
     Track,
 )
 from lampyrid.settings.localization import MAX_ROBOTS
 
-ODOMETRY, BEARINGS, TRUTH = "odometry", "bearings.csv", "truth"
+ODOMETRY = "odometry"
+BEARINGS = "bearings.csv"
+RIG = "rig.toml"
+TRUTH = "truth"
 MAX_TRACK_BYTES = 500_000_000
 """Of all the files in one folder of tracks."""
 
@@ -30,8 +37,10 @@ _COLUMNS = {
     "target": r"target(?:id)?|to",
     **{axis: rf"(?:b|d|dir|direction|bearing)?{axis}" for axis in "xyz"},
 }
+_CAMERA = {"camera": r"cam(?:era)?(?:id|index|number|no)?"}
 _LAYOUT = f"A recording is a folder with {ODOMETRY}/<id>.tum and {BEARINGS}."
 _LEAST_OVERLAP = 0.05
+"""The share of time that bearings and odometry must have in common for a unit to be guessed."""
 
 
 def read_recording(folder: Path) -> Recording:
@@ -41,7 +50,7 @@ def read_recording(folder: Path) -> Recording:
     files = track_files(_member(folder, ODOMETRY))
     if len(files) < 2:
         raise InputError(f"{folder / ODOMETRY}: holds fewer than two robots' files. {_LAYOUT}")
-    table = read_table(_member(folder, BEARINGS), _COLUMNS)
+    table = read_table(_member(folder, BEARINGS), _COLUMNS, _CAMERA)
     odometry = {robot: read_tum(path) for robot, path in files.items()}
     for robot, track in odometry.items():
         others = [other.times for name, other in odometry.items() if name != robot]
@@ -50,7 +59,11 @@ def read_recording(folder: Path) -> Recording:
                 f"{files[robot]}: its times, {_span(track.times)}, overlap no other robot's, "
                 f"{_span(np.concatenate(others))}. Put all on one clock."
             )
-    return Recording(odometry, _bearings(table, odometry, files))
+    rig = next((path for path in _listing(folder) if path.name.lower() == RIG), None)
+    rigs = read_rigs(rig, odometry) if rig else {}
+    return Recording(
+        odometry, Bearings(*_bearings(table, odometry, files), _cameras(table, rigs), rigs)
+    )
 
 
 def read_truth(folder: Path) -> dict[int, Track]:
@@ -64,8 +77,15 @@ def write_recording(
         for robot, track in tracks.items():
             (folder / name).mkdir(parents=True, exist_ok=True)
             write_tum(folder / name / f"{robot}.tum", *track)
-    rows, formats = np.column_stack(recording.bearings), "%.6f,%d,%d,%.6f,%.6f,%.6f"
-    np.savetxt(folder / BEARINGS, rows, formats, header=",".join(_COLUMNS), comments="")
+    bearings = recording.bearings
+    columns, names, formats = [*bearings], [*_COLUMNS], "%.6f,%d,%d,%.6f,%.6f,%.6f"
+    if bearings.cameras is not None:
+        columns, names, formats = [*columns, bearings.cameras], [*names, *_CAMERA], formats + ",%d"
+    np.savetxt(
+        folder / BEARINGS, np.column_stack(columns), formats, header=",".join(names), comments=""
+    )
+    if bearings.rigs:
+        write_rigs(folder / RIG, bearings.rigs)
 
 
 def track_files(folder: Path) -> dict[int, Path]:
@@ -111,7 +131,7 @@ def _bearings(table: Table, odometry: Mapping[int, Track], files: Mapping[int, P
         raise InputError(
             f"{table.path}: holds no bearings. Write one a line, as {','.join(_COLUMNS)}."
         )
-    ids, directions = table.values[:, 1:3], table.values[:, 3:]
+    ids, directions = table.values[:, 1:3], table.values[:, 3:6]
     for row, end in np.argwhere(~np.isin(ids, list(odometry)))[:1]:
         raise table.error(
             row,
@@ -137,6 +157,32 @@ def _bearings(table: Table, odometry: Mapping[int, Track], files: Mapping[int, P
             )
     observers, targets = ids.astype(np.int64).T
     return Bearings(times, observers, targets, directions / sizes[:, None])
+
+
+def _cameras(table: Table, rigs: Mapping[int, Rig]) -> Indices | None:
+    if table.values.shape[1] == len(_COLUMNS):
+        for robot, rig in rigs.items():
+            if len(set(rig.camera_positions_m)) > 1 and robot in table.values[:, 1]:
+                raise InputError(
+                    f"{table.path}: does not say which of robot {robot}'s cameras in {RIG} saw "
+                    "each bearing. Add a `camera` column, counted from 0."
+                )
+        return None
+    observers, cameras = table.values[:, 1], table.values[:, -1]
+    for row in np.flatnonzero(~np.isin(cameras, np.arange(MAX_CAMERAS)))[:1]:
+        raise table.error(
+            row,
+            f"`camera` is {cameras[row]:g}. Number each robot's cameras 0 to {MAX_CAMERAS - 1}.",
+        )
+    for robot, rig in rigs.items():
+        if count := len(rig.camera_positions_m):
+            for row in np.flatnonzero((observers == robot) & (cameras >= count))[:1]:
+                raise table.error(
+                    row,
+                    f"`camera` is {cameras[row]:g}, and {RIG} gives robot {robot} only {count}. "
+                    "Count them from 0.",
+                )
+    return cameras.astype(np.int64)
 
 
 def _matching_ticks(table: Table, odometry: Mapping[int, Track]) -> float:

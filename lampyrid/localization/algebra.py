@@ -17,6 +17,17 @@ GENERATORS = np.cross(EYE[:, None], EYE[None]).transpose(0, 2, 1)
 _FLAT_GENERATORS = GENERATORS.reshape(3, 9)
 
 
+def _quaternion_form() -> Array:
+    """R = (w² − v·v)·I + 2·v·vᵀ + 2·w·[v]×, as a linear map of the products of (v, w)."""
+    form = np.zeros((4, 4, 3, 3))
+    form[:3, :3] = 2 * np.einsum("ai,bj->abij", EYE, EYE) - np.einsum("ab,ij->abij", EYE, EYE)
+    form[3, :3], form[3, 3] = 2 * GENERATORS, EYE
+    return form.reshape(16, 9)
+
+
+_QUATERNION_FORM = _quaternion_form()
+
+
 def skew(vectors: Array) -> Array:
     return (vectors @ _FLAT_GENERATORS).reshape(*vectors.shape, 3)
 
@@ -62,8 +73,39 @@ def log(rotations: Array) -> Array:
     return vectors
 
 
-def nearest_rotation(matrices: Array) -> Array:
-    left, _, right = np.linalg.svd(matrices)
+def turned(turns: Array, vectors: Array) -> Array:
+    """`vectors` rotated by the rotation vectors `turns`."""
+    angles = lengths(turns)[..., None]
+    axes = skew(turns / angles)
+    aside = rotate(axes, vectors)
+    moved: Array = vectors + np.sin(angles) * aside + (1 - np.cos(angles)) * rotate(axes, aside)
+    return moved
+
+
+def matrices(quaternions: Array) -> Array:
+    """Unit quaternions to rotations."""
+    products = outer(quaternions, quaternions).reshape(*quaternions.shape[:-1], 16)
+    return (products @ _QUATERNION_FORM).reshape(*quaternions.shape[:-1], 3, 3)
+
+
+def yaws(angles: Array) -> Array:
+    """Rotations about z."""
+    rotations = np.zeros((*angles.shape, 3, 3))
+    rotations[..., 0, 0] = rotations[..., 1, 1] = np.cos(angles)
+    rotations[..., 1, 0] = np.sin(angles)
+    rotations[..., 0, 1], rotations[..., 2, 2] = -rotations[..., 1, 0], 1
+    return rotations
+
+
+def headings(rotations: Array) -> Array:
+    """The angle of the rotation about z that is nearest to each."""
+    sines = rotations[..., 1, 0] - rotations[..., 0, 1]
+    angles: Array = np.arctan2(sines, rotations[..., 0, 0] + rotations[..., 1, 1])
+    return angles
+
+
+def nearest_rotation(blocks: Array) -> Array:
+    left, _, right = np.linalg.svd(blocks)
     left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
     rotations: Array = left @ right
     return rotations

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array, Pose
+from lampyrid.localization.algebra import headings, matrices
 from lampyrid.localization.estimate import Estimate
 from lampyrid.localization.estimator import Estimator, checked_settings
 from lampyrid.localization.measurements.odometry import jump_times
@@ -18,11 +19,14 @@ from lampyrid.localization.measurements.recording import (
     Track,
     checked_bearings,
     checked_id,
+    checked_rig,
     checked_track,
 )
+from lampyrid.localization.placement import reckon
 from lampyrid.settings.localization import MAX_ROBOTS, EstimatorSettings
 
 MAX_UPDATES = 200_000
+"""More than a day of data at the default rate, and half an hour of work."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,10 @@ def localize(
     bearings: tuple[ArrayLike, ArrayLike, ArrayLike, ArrayLike],
     settings: EstimatorSettings | None = None,
 ) -> Localization:
-    """Causal: no pose uses a later measurement. The arrays are those that `Estimator` takes."""
+    """Causal: no pose uses a later measurement. The arrays are those that `Estimator` takes.
+
+    To say which camera saw each bearing, or where cameras and LEDs are, pass a `Bearings`.
+    """
     playback = Playback(odometry, bearings, settings)
     estimates = list(playback)
     return Localization(estimates, playback.tracks())
@@ -79,15 +86,18 @@ class Playback:
 
     def __iter__(self) -> Iterator[Estimate]:
         estimator, before = Estimator(self._settings), -math.inf
+        for robot, rig in self._bearings.rigs.items():
+            estimator.set_rig(robot, rig)
         for time in self._times.tolist():
             for robot, track in self._odometry.items():
                 rows = slice(*np.searchsorted(track.times, (before, time), side="right"))
                 estimator.add_odometry(robot, *(column[rows] for column in track))
             rows = slice(*np.searchsorted(self._bearings.times, (before, time), side="right"))
-            estimator.add_bearings(*(column[rows] for column in self._bearings))
+            seen = self._bearings.select(rows)
+            estimator.add_bearings(*seen, cameras=seen.cameras)
             estimate, before = estimator.update(time), time
-            for robot, frame in estimate.frames.items():
-                self._poses[robot].append(self._carried(robot, frame, time))
+            for robot in estimate.frames:
+                self._poses[robot].append(self._carried(robot, estimate))
             yield estimate
 
     def tracks(self) -> dict[int, Track]:
@@ -96,22 +106,27 @@ class Playback:
         }
         return {robot: Track(r[:, 0], r[:, 1:4], r[:, 4:]) for robot, r in rows.items()}
 
-    def _carried(self, robot: int, frame: Pose, time: float) -> Array:
+    def _carried(self, robot: int, estimate: Estimate) -> Array:
         """A frame serves until the next update, or until the odometry jumps."""
+        frame, time = estimate.frames[robot], estimate.time
         track, jumps, step_s = self._odometry[robot], self._jumps[robot], self._settings.keyframe_s
         later = jumps[np.searchsorted(jumps, time, side="right") :]
         following = self._times[np.searchsorted(self._times, time, side="right") :]
         end = min([time + step_s + self._settings.max_gap_s, *following[:1], *later[:1]])
         rows = slice(*np.searchsorted(track.times, (time, end)))
+        times, positions, quaternions = (column[rows] for column in track)
+        if known := estimate.calibration.get(robot):
+            latest = np.searchsorted(track.times, time, side="right") - 1
+            start = Pose(matrices(track.quaternions[latest]), track.positions[latest])
+            turns, positions = reckon(
+                start, matrices(quaternions), positions, known, self._settings.noise
+            )
+            halves = headings(turns)[:, None] / 2
+            about_z = quaternions[:, [1, 0, 3, 2]] * [-1, 1, 1, -1]
+            quaternions = np.cos(halves) * quaternions + np.sin(halves) * about_z
         x, y, z, w = frame.quaternion
         product = np.array([[w, z, -y, -x], [-z, w, x, -y], [y, -x, w, -z], [x, y, z, w]])
-        return np.column_stack(
-            [
-                track.times[rows],
-                frame.apply(track.positions[rows]),
-                track.quaternions[rows] @ product,
-            ]
-        )
+        return np.column_stack([times, frame.apply(positions), quaternions @ product])
 
 
 def _in_order(
@@ -128,12 +143,14 @@ def _in_order(
             raise InputError(f"Odometry of robot {robot}: {error}") from None
         order = np.unique(track.times, return_index=True)[1]
         tracks[checked_id(robot)] = Track(*(column[order] for column in track))
-    seen = checked_bearings(*bearings)
+    given = bearings if isinstance(bearings, Bearings) else None
+    seen = checked_bearings(*bearings, cameras=given.cameras if given else None)
+    seen.rigs = {
+        checked_id(robot): checked_rig(rig) for robot, rig in (given.rigs if given else {}).items()
+    }
     if unknown := np.setdiff1d([seen.observers, seen.targets], list(tracks)).tolist():
         raise InputError(
             f"A bearing names robot {unknown[0]}, which has no odometry. Give it some."
         )
-    order = np.argsort(seen.times, kind="stable")
-    times, observers, targets, directions = seen
-    ordered = Bearings(times[order], observers[order], targets[order], directions[order])
+    ordered = seen.select(np.argsort(seen.times, kind="stable"))
     return Recording(dict(sorted(tracks.items())), ordered)

@@ -8,18 +8,21 @@ from lampyrid.degeneration import Indices
 from lampyrid.geometry import Array
 from lampyrid.localization.algebra import Mask, outer, rotate, run_starts, squares, sum_by, unit
 from lampyrid.localization.faults import Cause, Fault
-from lampyrid.localization.measurements.bundles import Bundles
 from lampyrid.localization.measurements.odometry import Timeline
 from lampyrid.localization.smoothing.factors import LOSS_WIDTH, loss, loss_weights
-from lampyrid.localization.smoothing.refinement import Fit
+from lampyrid.localization.smoothing.fit import Fit
 
 INLIER = 18.0
 """A good bundle's squared residual passes this many variances once in 8,000 times."""
 
-_LEAST_SWEEP = 4e-4
+_LEAST_SWEEP_RAD2 = 0.02**2
+"""A bearing that varies less is taken not to sweep, since drift of the heading does as much."""
 _NOTABLE_EXCESS = 4.0
+"""Drift of twice the noise model's, in variance, is named as a cause."""
 _LINE_WIDTHS_RAD = (0.1, 0.03, 0.0, 0.0, 0.0)
+"""The robust fit of a constant bearing widens its loss by each of these in turn."""
 _TOUCHING_M = 0.25
+"""Two robots can't be closer than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +37,17 @@ class Sweeps:
     """The variance of the direction, in rad², less twice what noise accounts for."""
 
     @classmethod
-    def of(cls, bundles: Bundles) -> "Sweeps":
-        first, edges = _edges(bundles)
-        counts, weights = np.bincount(edges), 1 / bundles.variances
+    def of(cls, ends: Indices, directions: Array, variances: Array) -> "Sweeps":
+        first, edges = _edges(ends)
+        counts, weights = np.bincount(edges), 1 / variances
         totals = np.bincount(edges, weights)
-        moments = outer(bundles.directions, bundles.directions) * weights[:, None, None]
+        moments = outer(directions, directions) * weights[:, None, None]
         values, axes = np.linalg.eigh(sum_by(edges, moments, len(first)) / totals[:, None, None])
-        return cls(bundles.ends[first], counts, axes, 1 - values[:, 2] - 4 * counts / totals)
+        return cls(ends[first], counts, axes, 1 - values[:, 2] - 4 * counts / totals)
 
     @property
     def swept(self) -> Mask:
-        return self.sweeps > _LEAST_SWEEP
+        return self.sweeps > _LEAST_SWEEP_RAD2
 
     def fault(self, cause: Cause, epoch: int, timeline: Timeline) -> Fault:
         """Names the line of sight of the epoch's busiest edge, or for `COPLANAR` its normal."""
@@ -64,7 +67,7 @@ class FixedLines:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, bundles = fit, fit.bundles
-        first, self._edges = _edges(bundles)
+        first, self._edges = _edges(bundles.ends)
         weights = 1 / bundles.variances
         for width_rad in _LINE_WIDTHS_RAD:
             lines = unit(sum_by(self._edges, bundles.directions * weights[:, None], len(first)))
@@ -86,9 +89,9 @@ class FixedLines:
         return np.isin(np.arange(len(fit.smoother.epochs)), fit.ends[collapsed])
 
 
-def _edges(bundles: Bundles) -> tuple[Indices, Indices]:
+def _edges(ends: Indices) -> tuple[Indices, Indices]:
     """The first bundle of each observer and target, and the number of each bundle's edge."""
-    keys = bundles.ends @ [bundles.ends.max(initial=0) + 1, 1]
+    keys = ends @ [ends.max(initial=0) + 1, 1]
     _, first, edges = np.unique(keys, return_index=True, return_inverse=True)
     return first, edges
 
@@ -127,7 +130,7 @@ def disagreement(fit: Fit, since: float) -> tuple[Array, Array]:
 def _points_at_another(fit: Fit, rows: Indices) -> Mask:
     bundles, observers = fit.bundles[rows], fit.ends[rows, 0]
     keyframes = bundles.keyframes - fit.smoother.first
-    seen = rotate(fit.smoother.rotations[keyframes, observers], bundles.directions)
+    seen = rotate(fit.rotations[keyframes, observers], bundles.directions)
     lines = unit(fit.paths[keyframes] - fit.paths[keyframes, observers][:, None])
     misses = squares(lines - seen[:, None])
     misses[np.arange(len(rows)), fit.ends[rows, 1]] = np.inf

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from lampyrid.geometry import Array, Pose
+from lampyrid.localization.calibration import Calibration, Misfit
 
 CertifiedOn: TypeAlias = Literal["graph", "tree"]
 
@@ -29,7 +30,8 @@ class Estimate:
     `frames` takes each placed robot's odometry frame to the common frame. `position_covariance`
     is that of its position as seen from the lowest placed id, in m² along the common frame's
     axes. `reason` says what keeps the status from `certified` and why each robot in `unplaced`
-    is left out.
+    is left out. `calibration` is the newest that is known of each robot, placed or not, and
+    `misfits` are the errors that are too large to be part of it.
     """
 
     time: float
@@ -40,6 +42,8 @@ class Estimate:
     unplaced: tuple[int, ...] = ()
     certified_on: CertifiedOn | None = None
     certificate_eigenvalue: float | None = None
+    calibration: Mapping[int, Calibration] = field(default_factory=dict)
+    misfits: tuple[Misfit, ...] = ()
 
     @property
     def usable(self) -> bool:

@@ -21,17 +21,20 @@ from lampyrid.localization.certify.rotations import solve_sdp
 from lampyrid.localization.checks import Sweeps
 from lampyrid.localization.estimate import Status
 from lampyrid.localization.faults import Cause, Fault
-from lampyrid.localization.measurements.bundles import Bundles
 from lampyrid.localization.measurements.odometry import OdometryBuffer, Timeline
 from lampyrid.localization.measurements.sightings import BearingBuffer
 from lampyrid.localization.placement import Placement
 from lampyrid.settings.localization import EstimatorSettings
 
 MATCH_TOLERANCE_S = 0.05
+"""Two bearings count as mutual within this: one period at 20 Hz."""
 
 _LEAST_PAIRS = 10
+"""For each robot. Fewer give no useful estimate of the noise."""
 _MAX_MISMATCH_RAD = 0.35
+"""The rms angle between mutual bearings beyond which they are wrong: noise of 0.2 gives 0.28."""
 _TINY = 1e-9
+"""A relative weight that keeps a singular system solvable, and changes no other."""
 
 
 class PaperMethod:
@@ -59,9 +62,9 @@ class PaperMethod:
         count, full = len(epochs), self._settings.frames == "full"
 
         def refusal(cause: Cause, eigenvalue: float | None = None) -> Placement:
-            ends, ones = np.array(epochs)[pairs.ends], np.ones(len(pairs))
-            seen = pairs.times, ends, pairs.positions, pairs.directions[:, 0]
-            sweeps = Sweeps.of(Bundles(*seen, ends[:, 0], ones))
+            sweeps = Sweeps.of(
+                np.array(epochs)[pairs.ends], pairs.directions[:, 0], np.ones(len(pairs))
+            )
             named = {epoch: sweeps.fault(cause, epoch, timeline) for epoch in epochs}
             return Placement(timeline, Status.REFUSED, faults | named, eigenvalue=eigenvalue)
 

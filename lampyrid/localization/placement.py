@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lampyrid.geometry import Array, Pose, yaw_rotation
-from lampyrid.localization.algebra import nearest_rotation
+from lampyrid.localization.algebra import headings, matrices, nearest_rotation, rotate, yaws
+from lampyrid.localization.calibration import Calibration, Misfit
 from lampyrid.localization.estimate import CertifiedOn, Estimate, Status
 from lampyrid.localization.faults import Cause, Fault, explain
 from lampyrid.localization.measurements.odometry import Timeline
+from lampyrid.settings.localization import EstimatorSettings, NoiseModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,27 +24,29 @@ class Placement:
     covariances: dict[int, Array] = field(default_factory=dict)
     certified_on: CertifiedOn | None = None
     eigenvalue: float | None = None
+    misfits: tuple[Misfit, ...] = ()
 
 
 class CommonFrame:
-    """Rides on one robot's odometry frame: at first that of the lowest id.
+    """Follows the calibrated odometry of one robot, the anchor: at first the lowest id.
 
     When that robot is no longer placed, the next takes over from where it was last reported, so
     no reported position jumps.
     """
 
-    def __init__(self, *, level: bool) -> None:
-        self._level = level
+    def __init__(self, settings: EstimatorSettings) -> None:
+        self._level, self._noise = settings.frames == "yaw", settings.noise
+        self._anchor_pose = Pose.identity()
         self._anchor: int | None = None
         self._anchor_frame = Pose.identity()
         self._reported: dict[int, tuple[float, Pose]] = {}
 
-    def estimate(self, placement: Placement) -> Estimate:
+    def estimate(self, placement: Placement, calibration: dict[int, Calibration]) -> Estimate:
         timeline, robot_of = placement.timeline, placement.timeline.robot_of
         self._reported = {e: last for e, last in self._reported.items() if e in robot_of}
         frames, covariances = {}, {}
         if placement.frames:
-            into = self._alignment(placement)
+            into = self._alignment(placement, calibration)
             for epoch, frame in placement.frames.items():
                 frames[robot_of[epoch]] = into @ frame
                 self._reported[epoch] = timeline.time, frames[robot_of[epoch]]
@@ -56,25 +60,45 @@ class CommonFrame:
         return Estimate(
             timeline.time,
             placement.status,
-            explain(faults) if timeline.robots else "No robot has recent odometry.",
+            explain(faults, placement.misfits)
+            if timeline.robots
+            else "No robot has recent odometry.",
             frames,
             covariances,
             tuple(robot for robot in timeline.robots if robot not in frames),
             placement.certified_on,
             placement.eigenvalue,
+            calibration,
+            placement.misfits,
         )
 
-    def _alignment(self, placement: Placement) -> Pose:
-        if self._anchor not in placement.frames:
-            unknown = -np.inf, Pose.identity()
+    def _alignment(self, placement: Placement, calibration: dict[int, Calibration]) -> Pose:
+        timeline, anchor, unknown = placement.timeline, self._anchor, (-np.inf, Pose.identity())
+        if anchor not in placement.frames:
             anchor = max(placement.frames, key=lambda epoch: self._reported.get(epoch, unknown)[0])
+        positions, quaternions, _ = timeline.sample(np.array([anchor]), np.array([timeline.time]))
+        attitudes = matrices(quaternions)
+        if anchor != self._anchor:
             frame = self._reported.get(anchor, unknown)[1]
             rotation = nearest_rotation(frame.rotation)
             if self._level:
-                # Or the common frame would gather the tilt of each robot that it rides on.
+                # Or the common frame would gather the tilt of each robot that it follows.
                 rotation = yaw_rotation(frame.yaw_rad)
-            timeline = placement.timeline
-            position = timeline.sample(np.array([anchor]), np.array([timeline.time]))[0][0]
-            self._anchor = anchor
-            self._anchor_frame = Pose(rotation, frame.apply(position) - rotation @ position)
-        return self._anchor_frame @ placement.frames[self._anchor].inverse()
+            self._anchor_frame = Pose(rotation, frame.apply(positions[0]) - rotation @ positions[0])
+        elif known := calibration.get(timeline.robot_of[anchor]):
+            (turn,), (position,) = reckon(
+                self._anchor_pose, attitudes, positions, known, self._noise
+            )
+            self._anchor_frame @= Pose(turn, position - turn @ positions[0])
+        self._anchor, self._anchor_pose = anchor, Pose(attitudes[0], positions[0])
+        return self._anchor_frame @ placement.frames[anchor].inverse()
+
+
+def reckon(
+    start: Pose, attitudes: Array, positions: Array, calibration: Calibration, noise: NoiseModel
+) -> tuple[Array, Array]:
+    """Odometry poses soon after `start`, calibrated: the turns to add, and the positions."""
+    angles = headings(attitudes @ start.rotation.T) * (1 / calibration.turn_scale - 1)
+    shrink = calibration.scale ** -np.array([1, 1, noise.height_scale_share])
+    moves = rotate(yaws(angles / 2), shrink * (positions - start.translation))
+    return yaws(angles), start.translation + moves

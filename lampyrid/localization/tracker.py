@@ -6,38 +6,60 @@ from dataclasses import replace
 import numpy as np
 
 from lampyrid.geometry import Array
-from lampyrid.localization.algebra import lengths, rotate, squares
+from lampyrid.localization.algebra import rotate, squares
+from lampyrid.localization.audit import Audit
 from lampyrid.localization.certify.mutual import Certificate, Pairs, certify, components, places_in
 from lampyrid.localization.checks import INLIER, disagreement, drifts
 from lampyrid.localization.estimate import Status
 from lampyrid.localization.faults import Cause, Fault
 from lampyrid.localization.initialise.acquisition import Acquisition
-from lampyrid.localization.measurements.bundles import ScatterMeter, bundle, keyframe_at
+from lampyrid.localization.measurements.bundles import bundle, keyframe_at
+from lampyrid.localization.measurements.meters import ScatterMeter, TurnMeter
 from lampyrid.localization.measurements.odometry import SILENCE_S, OdometryBuffer
 from lampyrid.localization.measurements.sightings import BearingBuffer
 from lampyrid.localization.placement import Placement
 from lampyrid.localization.smoothing.chain import SingularError
-from lampyrid.localization.smoothing.refinement import Fit, refine
-from lampyrid.localization.smoothing.smoother import Smoother
+from lampyrid.localization.smoothing.fit import Fit
+from lampyrid.localization.smoothing.hardware import Beliefs
+from lampyrid.localization.smoothing.refinement import refine
 from lampyrid.localization.window import Window
 from lampyrid.settings.localization import EstimatorSettings
 
 _ITERATIONS = 8
+"""The most for one update. One or two are usual, since it starts from the last."""
 _RECENT_KEYFRAMES = 2
+"""The newest keyframes, whose bundles are watched for a fault."""
 _CONTRADICTION = 0.6
+"""A robot that fails more than this share of its slots in those is hidden."""
 _PATIENCE_KEYFRAMES = 4
+"""If that lasts this long it is no passing reflection, and the robot is acquired anew."""
 _SEARCH_KEYFRAMES = 2
+"""Between searches from one-way bearings, each of which costs several updates' time."""
+_SEARCH_NEWS = 0.08
+"""A search also waits until this share of its bundles is new, or it would fail as before."""
 _LOST_SIGMAS = 3.0
+"""Times the limits. A robot that is less certain leaves the smoother, whose linearisation fails."""
 _STRAY_RAD = 0.1
-_DRIFT_TOLERANCE, _DRIFT_GAIN = 1.05, 0.5
+"""How far the refined rotations may be from the certified ones, beyond what drift explains."""
+_DRIFT_TOLERANCE = 1.05
+"""The measured drift must exceed the assumed by this ratio of variances to raise it."""
+_DRIFT_GAIN = 0.5
+"""The power of that ratio that each update applies. Less than 1, so that it doesn't oscillate."""
 
 
 class Tracker:
     def __init__(
-        self, settings: EstimatorSettings, odometry: OdometryBuffer, bearings: BearingBuffer
+        self,
+        settings: EstimatorSettings,
+        odometry: OdometryBuffer,
+        bearings: BearingBuffer,
+        beliefs: Beliefs,
     ) -> None:
         self._settings, self._odometry, self._bearings = settings, odometry, bearings
         self._meter = ScatterMeter(settings.noise.bearing_rad)
+        noise, self._beliefs = settings.noise, beliefs
+        self._turns = TurnMeter(noise.turn_scale, noise.bearing_rad) if noise.turn_scale else None
+        self._audit = Audit(settings)
         self._window: Window | None = None
         self._group: Fit | None = None
         self._certified: set[int] = set()
@@ -58,10 +80,12 @@ class Tracker:
         members = self._group.smoother.epochs if self._group else []
         self._certified &= {*members}
         self._suspect_since = {e: t for e, t in self._suspect_since.items() if e in members}
-        if not self._group:
-            return Placement(window.timeline, Status.REFUSED, dict(self._faults))
-        self._watch(window, self._group)
-        return self._place(window, self._group)
+        self._audit.step(window, self._group)
+        placement = Placement(window.timeline, Status.REFUSED, dict(self._faults))
+        if self._group:
+            self._watch(window, self._group)
+            placement = self._place(window, self._group)
+        return replace(placement, misfits=self._audit.misfits)
 
     def _next_window(self, time: float, changed_from: float) -> Window:
         """Bundles again only the keyframes that new data can have reached."""
@@ -79,35 +103,38 @@ class Tracker:
             redo = max(first, int(keyframe_at(reached, settings.keyframe_s)))
         sightings = self._bearings.sightings((redo - 1e-3) * settings.keyframe_s, timeline)
         self._meter.observe(sightings)
-        bundles = bundle(sightings, settings.keyframe_s, self._meter.sigma_rad)
+        if self._turns:
+            self._turns.observe(sightings)
+            self._beliefs.swarm_turn_scale = self._turns.kappa
+        bundles = bundle(sightings, timeline, settings.keyframe_s, self._meter)
         bundles = bundles[bundles.keyframes >= redo]
         if before:
             old = before.bundles
             bundles = old[(old.keyframes >= first) & (old.keyframes < redo)] + bundles
-        return Window(settings, timeline, bundles, first, last)
+        return Window(settings, timeline, bundles, first, last, self._beliefs)
 
     def _track(self, window: Window) -> Fit | None:
         before = self._group
         if before is None:
             return None
-        smoother = before.trimmed.only(self._still_held(window, before)).until(window.last)
+        smoother = before.trimmed.only(self._still_held(window, before), window.timeline.robots)
+        smoother = smoother.until(window.last)
         if len(smoother.epochs) < 2:
             return None
         smoother = smoother.drifting((before.drift_ratios / _DRIFT_TOLERANCE) ** _DRIFT_GAIN)
         # After a spell out of sight, a good bearing may be far from where it was expected.
-        ranges = lengths(before.positions - before.positions[:, None])
-        angle_sigmas = np.minimum(before.sigmas / ranges + before.turn_sigmas, 1)
+        angle_sigmas = np.minimum(before.sigmas / before.ranges + before.turn_sigmas, 1)
         ends = places_in(before.smoother.epochs, window.bundles.ends)
         new = window.bundles.keyframes >= before.smoother.first + len(before.paths) - 2
         initial_sigma_rad = new * angle_sigmas[ends[:, 0], ends[:, 1]] / 3
-        return refine(smoother, window.bundles, window.timeline, initial_sigma_rad, _ITERATIONS)
+        return refine(
+            smoother, window.bundles, window.timeline, self._beliefs, initial_sigma_rad, _ITERATIONS
+        )
 
     def _still_held(self, window: Window, fit: Fit) -> list[int]:
         """Without those whose odometry has left the window, or that are too loose to follow."""
         present = np.isin(fit.smoother.epochs, window.timeline.epochs)
-        held = (
-            (fit.sigmas <= _LOST_SIGMAS * self._settings.max_sigma_m) & present & present[:, None]
-        )
+        held = (fit.sigmas <= _LOST_SIGMAS * fit.limits_m) & present & present[:, None]
         held &= fit.turn_sigmas <= _LOST_SIGMAS * self._settings.max_sigma_rad
         epochs = fit.smoother.epochs
         return components(np.array(epochs)[np.argwhere(held)], epochs)[0]
@@ -115,14 +142,17 @@ class Tracker:
     def _acquire(self, window: Window) -> None:
         group = self._group
         members = group.smoother.epochs if group else []
-        waiting = [epoch for epoch in window.timeline.live if epoch not in members]
+        unfit, robot_of = self._audit.unfit(None), window.timeline.robot_of
+        waiting = [e for e in window.timeline.live if e not in members and robot_of[e] not in unfit]
         if not waiting:
             return
+        keyframes = window.bundles.keyframes[np.isin(window.bundles.ends, waiting).any(axis=1)]
         may_search = window.last >= self._searched + _SEARCH_KEYFRAMES
+        may_search &= bool((keyframes > self._searched).sum() >= _SEARCH_NEWS * len(keyframes))
         self._searched = window.last if may_search else self._searched
         try:
             grown = Acquisition(window, group, self._faults).run(waiting, may_search=may_search)
-            placed = len(window.timeline.live) - len(waiting)
+            placed = len({*window.timeline.live} & {*members})
             if group and not grown and len(waiting) > placed:
                 rival = Acquisition(window, None, self._faults).run(waiting, may_search=may_search)
                 grown = rival if rival and len(rival.smoother.epochs) > placed else None
@@ -154,21 +184,26 @@ class Tracker:
     def _place(self, window: Window, fit: Fit) -> Placement:
         epochs, timeline = fit.smoother.epochs, window.timeline
         trusted = [e for e in timeline.live if e in epochs and e not in self._suspect_since]
-        placed = self._accurate(fit, trusted)
+        unfit = self._audit.unfit(fit)
+        placed = self._accurate(fit, [e for e in trusted if timeline.robot_of[e] not in unfit])
         faults = {e: fault for e, fault in self._faults.items() if e not in epochs}
         for epoch in {*timeline.live} & {*epochs} - {*placed}:
-            faults[epoch] = self._lapse(window, fit, epoch)
+            is_unfit = timeline.robot_of[epoch] in unfit
+            faults[epoch] = Fault(Cause.UNFIT) if is_unfit else self._lapse(window, fit, epoch)
         if not placed:
             return Placement(timeline, Status.REFUSED, faults)
-        places = places_in(epochs, np.array(placed))
+        places, frames = places_in(epochs, np.array(placed)), fit.reported_frames()
         placement = Placement(
             timeline,
             Status.CERTIFIED,
             faults,
-            {epoch: fit.smoother.frame(epoch) for epoch in placed},
-            dict(zip(placed, fit.covariances[places[0], places], strict=True)),
+            {epoch: frames[place] for epoch, place in zip(placed, places, strict=True)},
+            dict(zip(placed, fit.uncertainty.covariances[places[0], places], strict=True)),
         )
-        return self._certify(window, fit, placement)
+        placement = self._certify(window, fit, placement)
+        robots, found = (timeline.robot_of[epoch] for epoch in placement.frames), fit.calibrations()
+        self._beliefs.learn((robot, found[robot]) for robot in robots if robot in found)
+        return placement
 
     def _accurate(self, fit: Fit, epochs: list[int]) -> list[int]:
         """The robots within the limits as seen from the lowest id among them.
@@ -178,9 +213,7 @@ class Tracker:
         if len(epochs) < 2:
             return []
         places = places_in(fit.smoother.epochs, np.array(epochs))
-        within = (fit.sigmas <= self._settings.max_sigma_m) & (
-            fit.turn_sigmas <= self._settings.max_sigma_rad
-        )
+        within = (fit.sigmas <= fit.limits_m) & (fit.turn_sigmas <= self._settings.max_sigma_rad)
         within = np.triu(within[places][:, places])
         sizes = within.sum(axis=1)
         lowest = int(np.argmax(sizes >= max(2, sizes.max() / 2)))
@@ -214,7 +247,7 @@ class Tracker:
             if not certificate.on:
                 cause = Cause.COPLANAR if frames == "full" else Cause.VERTICAL
                 lacking |= {e: window.fault(cause, e) for e in placed if e in epochs}
-            elif strayed := _strayed(window, fit.smoother, pairs, epochs, certificate):
+            elif strayed := _strayed(window, fit, pairs, epochs, certificate):
                 faults = placement.faults | dict.fromkeys(strayed, Fault(Cause.STRAYED))
                 self._group = None
                 return Placement(window.timeline, Status.REFUSED, faults)
@@ -231,16 +264,16 @@ class Tracker:
 
 
 def _strayed(
-    window: Window, smoother: Smoother, pairs: Pairs, epochs: list[int], certificate: Certificate
+    window: Window, fit: Fit, pairs: Pairs, epochs: list[int], certificate: Certificate
 ) -> list[int]:
     """The epochs whose refined and certified rotations turn the window's bearings differently."""
-    keyframes = keyframe_at(pairs.times, window.settings.keyframe_s) - smoother.first
-    places = places_in(smoother.epochs, np.array(epochs))[pairs.ends]
+    keyframes = keyframe_at(pairs.times, window.settings.keyframe_s) - fit.smoother.first
+    places = places_in(fit.smoother.epochs, np.array(epochs))[pairs.ends]
 
     def carried_over(rotations: Array) -> Array:
         return rotate(rotations[:, 1].mT, rotate(rotations[:, 0], pairs.directions[:, 0]))
 
-    refined = carried_over(smoother.rotations[keyframes[:, None], places])
+    refined = carried_over(fit.rotations[keyframes[:, None], places])
     gaps = squares(refined - carried_over(certificate.rotations[pairs.ends]))
     ends = pairs.ends.ravel()
     limit = _STRAY_RAD + 4 * window.slack_rad(window.settings.window_s)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from msgspec.structs import replace
 
+from lampyrid.degeneration import WIDE_NOISE
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array, Pose
 from lampyrid.mapping import ObstacleMap, SwarmMap
@@ -32,7 +33,6 @@ MAP_MARGIN_M = 1.0  # Around the sensors' reach, and above and below the height 
 WATCH_GAP_S = 0.1
 WATCH_STEP_M = 0.15
 WATCH_SHARE = 0.9  # Of the clearance. Each new estimate shifts the map a little.
-WIDE_NOISE = 0.085  # Planning for this sweeps a bearing by 0.17 rad rms, which is ample.
 
 log = logging.getLogger(__name__)
 

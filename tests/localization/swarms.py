@@ -64,4 +64,7 @@ def feed(estimator, trial, start, end, robots=None):
         rows = (odometry[robot].times > start) & (odometry[robot].times <= end)
         estimator.add_odometry(robot, *(column[rows] for column in odometry[robot]))
         rows = (bearings.times > start) & (bearings.times <= end) & (bearings.observers == robot)
-        estimator.add_bearings(*(column[rows] for column in bearings))
+        seen = bearings.select(rows)
+        estimator.add_bearings(*seen, cameras=seen.cameras)
+        if robot in bearings.rigs:
+            estimator.set_rig(robot, bearings.rigs[robot])

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from lampyrid.formats.recordings import read_recording, read_truth
-from lampyrid.localization import PRESETS, EstimatorSettings, Status, localize
+from lampyrid.localization import PRESETS, EstimatorSettings, NoiseModel, Status, localize
 from lampyrid.tools.bench.localization import ELLIPSOID_99
 from lampyrid.tools.bench.rigs.localization_swarm import (
     Conditions,
@@ -108,13 +108,13 @@ def test_a_swarm_that_stops_weaving_keeps_its_size_while_its_sigma_grows_to_a_re
     def straight_on(times):
         return paths(np.minimum(times, 10)) + times[:, None, None] * [2, 0, 0]
 
-    conditions = Conditions(seconds=80, position_drift=0)
+    conditions = Conditions(seconds=40, position_drift=0)
     trial = Trial(*record(generator, straight_on, conditions), EstimatorSettings())
     estimates = estimates_of(trial)
     metres, squared = misses(estimates, trial.recording.odometry, trial.truth)
     assert metres.max() < 0.5
     assert squared.max() < ELLIPSOID_99
-    assert estimates[60].position_sigma_m[2] > 1.5 * estimates[20].position_sigma_m[2]
+    assert estimates[36].position_sigma_m[2] > 1.5 * estimates[20].position_sigma_m[2]
     assert not estimates[-1].usable
     assert "too uncertain" in estimates[-1].reason
 
@@ -177,6 +177,8 @@ def test_strays_do_not_pass_for_sweep_where_the_robots_would_meet():
 
 
 def test_a_robot_that_only_slides_is_left_out_and_blocks_nobody():
-    estimates = estimates_of(sliding_with_strays(4, [0, 3]))
+    # About a centre that stands still, nothing compares one robot's scale with another's.
+    settings = EstimatorSettings(noise=NoiseModel(scale=0.01))
+    estimates = estimates_of(replace(sliding_with_strays(4, [0, 3]), settings=settings))
     assert estimates[-1].usable
     assert not any(4 in it.frames for it in estimates)

@@ -42,13 +42,13 @@ def test_the_common_frame_does_not_jump_when_the_lowest_id_leaves():
 
 def test_a_robot_out_of_sight_is_tracked_with_a_growing_sigma_and_then_certified_again():
     trial = without_bearings(
-        weaving(seconds=24), lambda t, seer, seen: ((seer == 3) | (seen == 3)) & (abs(t - 14) < 7)
+        weaving(seconds=24), lambda t, seer, seen: ((seer == 3) | (seen == 3)) & (abs(t - 13) < 6)
     )
     estimates = estimates_of(trial)
-    assert [at(estimates, t).status for t in (7, 20, 23)] == ["certified", "tracked", "certified"]
-    assert at(estimates, 20).position_sigma_m[3] > 1.5 * at(estimates, 7).position_sigma_m[3]
-    assert at(estimates, 20).reason.startswith("Robot 3: no mutual bearings")
-    assert at(estimates, 20).certified_on is None
+    assert [at(estimates, t).status for t in (7, 18, 21)] == ["certified", "tracked", "certified"]
+    assert at(estimates, 18).position_sigma_m[3] > 1.5 * at(estimates, 7).position_sigma_m[3]
+    assert at(estimates, 18).reason.startswith("Robot 3: no mutual bearings")
+    assert at(estimates, 18).certified_on is None
 
 
 @pytest.mark.parametrize("unseen", [1, 3])

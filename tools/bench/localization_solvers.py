@@ -2,7 +2,7 @@
 
 Each swarm flies 100 samples of a random weave with drift-free odometry in frames of any rotation.
 The local solvers minimise the same rotation cost from random starts, and share the closed form
-for the translations.
+for the translations. SDP-QP and SDP-Graph have costs of their own.
 """
 
 import time
@@ -28,12 +28,21 @@ from lampyrid.localization.algebra import (
     skew,
     unit,
 )
+from lampyrid.localization.baselines.method import MAX_GRAPH_ROBOTS
 from lampyrid.localization.certify import rotations
 from lampyrid.localization.certify.mutual import Pairs, data_matrix, solve_translations
 from lampyrid.tools.bench.figure import Figure, Point
+from lampyrid.tools.bench.localization_baselines import STRIDES, Baseline, best_baselines
 from lampyrid.tools.bench.rigs.localization_swarm import disturbed, formation, weave
 
-_SAMPLES, _PERIOD_S = 100, 0.1
+_SAMPLES = 100
+"""On each edge, as in the paper."""
+_PERIOD_S = 0.1
+"""So that they fill the estimator's window."""
+_TUNING_SEED = 1000
+"""The baselines' settings are chosen on swarms from here on, which are not among those scored."""
+_TIMED = Baseline(stride=30), Baseline(stride=30, form="marginalised")
+"""The best settings at the noise of the timed swarms."""
 _OPTIMAL = 1e-3
 """The paper's limit on the Frobenius distance from the true rotations."""
 _NO_DRIFT = NoiseModel(1e-3, 0, 0, yaw_per_root_s=0, yaw_per_root_rad=0)
@@ -185,13 +194,22 @@ def accuracy(quick: bool) -> Iterator[Figure]:
     generator = np.random.default_rng(0)
     for noise in (0, 0.05, 0.1, 0.2):
         swarms = [Swarm.random(seed, 5, noise) for seed in range(3 if quick else 50)]
-        found = {"default method": [_estimated(swarm) for swarm in swarms]}
+        found: dict[str, list[tuple[Array, Array] | None]] = {
+            "default method": [_estimated(swarm) for swarm in swarms]
+        }
         for name in list(SOLVERS)[1:]:
             frames = [SOLVERS[name](swarm.matrix, generator) for swarm in swarms]
             found[name] = [
                 (turned, solve_translations(swarm.pairs, turned, np.zeros((1, 3)), 1e-9))
                 for swarm, turned in zip(swarms, frames, strict=True)
             ]
+        tuning = [Swarm.random(_TUNING_SEED + seed, 5, noise) for seed in range(1 if quick else 8)]
+        for baseline in best_baselines(
+            partial(_mean_error, tuning), STRIDES[2:3] if quick else STRIDES
+        ):
+            found[baseline.name] = [baseline.solve(swarm.pairs) for swarm in swarms]
+            setting = f"{baseline.name}{f', {baseline.form}' if baseline.form else ''}"
+            yield Figure(f"Best stride, noise {noise:g}: {setting}", baseline.stride, "samples")
         for name, answers in found.items():
             scores = [s.errors(*a) for s, a in zip(swarms, answers, strict=True) if a]
             metres, degrees = np.mean(scores, axis=0)
@@ -203,14 +221,29 @@ def accuracy(quick: bool) -> Iterator[Figure]:
         yield Figure(f"Refused, 5 robots, noise {noise:g}: default method", refused, "swarms")
 
 
+def _mean_error(swarms: Sequence[Swarm], baseline: Baseline) -> float:
+    answers = ((swarm, baseline.solve(swarm.pairs)) for swarm in swarms)
+    return float(
+        np.mean([swarm.errors(*found)[0] if found else np.inf for swarm, found in answers])
+    )
+
+
 def timing(quick: bool) -> Iterator[Figure]:
     generator = np.random.default_rng(0)
     for robots in (2, 5, 10) if quick else (2, 3, 5, 10, 20, 50):
         swarms = [Swarm.random(seed, robots, 0.05) for seed in range(3 if robots > 10 else 9)]
         for name, solver in SOLVERS.items():
             if name != "paper's SDP" or robots <= rotations.MAX_SDP_ROBOTS:
-                calls = [partial(solver, swarm.matrix, generator) for swarm in swarms]
+                calls: Sequence[Callable[[], object]] = [
+                    partial(solver, swarm.matrix, generator) for swarm in swarms
+                ]
                 yield _time_figure(name, robots, calls)
+        for baseline in _TIMED:
+            if not baseline.form or robots <= MAX_GRAPH_ROBOTS:
+                calls = [
+                    partial(baseline.solve, swarm.pairs) for swarm in swarms[: 2 if quick else 9]
+                ]
+                yield _time_figure(baseline.name, robots, calls)
         yield _time_figure("whole first estimate", robots, [partial(_estimated, s) for s in swarms])
 
 

@@ -29,16 +29,18 @@ def localize(
     frames: Annotated[
         Frames, typer.Option(help="`yaw` if every odometry frame has z up, or else `full`.")
     ] = "yaw",
-    method: Annotated[Method, typer.Option(help="`paper` is the baseline.")] = "default",
+    method: Annotated[Method, typer.Option(help="The others are baselines.")] = "default",
     preset: Annotated[Preset, typer.Option(help="The noise model.")] = "drone",
     flight: FlightNumber = None,
     overrides: Overrides = None,
 ) -> None:
     """Recover a swarm's poses in one frame from its recorded bearings and odometry."""
     from lampyrid.formats.estimates import (
+        CALIBRATION,
         ESTIMATES,
         earlier_robots,
         estimate_line,
+        write_calibration,
         write_localization,
     )
     from lampyrid.formats.recordings import ODOMETRY, TRUTH
@@ -53,8 +55,10 @@ def localize(
     sources = (path for path in folder.glob("*") if path.name.lower() in (ODOMETRY, TRUTH))
     if any(source.exists() and out.samefile(source) for source in sources):
         raise InputError(f"{out}: the results would replace the recording. Give another --out.")
-    for robot in sorted(recording.odometry.keys() - earlier_robots(out)):
-        if (path := out / f"{robot}.tum").exists():
+    earlier = earlier_robots(out)
+    names = [f"{robot}.tum" for robot in sorted(recording.odometry.keys() - earlier)]
+    for name in names if earlier else [*names, CALIBRATION]:
+        if (path := out / name).exists():
             raise InputError(f"{path} is not from an earlier `localize`. Give another --out.")
 
     lines, statuses, reasons = [], Counter[str](), Counter[str]()
@@ -65,6 +69,7 @@ def localize(
         reasons[estimate.reason] += bool(estimate.unplaced)
     tracks = playback.tracks()
     write_localization(out, lines, tracks)
+    write_calibration(out, estimate.calibration)
 
     commonest = max(reversed(reasons), key=reasons.__getitem__)
     if statuses.keys() == {"refused"}:

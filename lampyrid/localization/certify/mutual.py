@@ -22,8 +22,11 @@ from lampyrid.localization.estimate import CertifiedOn
 from lampyrid.localization.measurements.sightings import Columns, Sightings
 from lampyrid.settings import Frames
 
+TYPICAL_RANGE_M = 3.0
+"""Between neighbours in a swarm. It stands in where the bearings give no range yet."""
+
 _LEAST_GAP = 3.0
-_TYPICAL_RANGE_M = 3.0
+"""The SDP is tried only if M's next eigenvalue is this many times what the noise explains."""
 _TURN_RATE = 0.3
 """A typical rate of a line of sight in rad/s, which prices a mismatch in time."""
 
@@ -169,7 +172,7 @@ def solve_translations(pairs: Pairs, rotations: Array, held: Array, prior_weight
     count, size = len(rotations), held.size
     lines, offsets = lines_of_sight(pairs, rotations)
     weights = EYE - (1 - prior_weight) * outer(lines, lines)
-    weighted = rotate(weights, offsets - _TYPICAL_RANGE_M * lines)
+    weighted = rotate(weights, offsets - TYPICAL_RANGE_M * lines)
     first, second = pairs.ends.T
     right = (sum_by(first, weighted, count) - sum_by(second, weighted, count)).ravel()
     matrix = laplacian(pairs.ends, weights, count)

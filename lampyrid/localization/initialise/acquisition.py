@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from lampyrid.degeneration import AMPLE_SWEEP_RAD, WEAK_SWEEP_RAD
 from lampyrid.geometry import Pose
-from lampyrid.localization.algebra import Mask, lengths
+from lampyrid.localization.algebra import Mask
 from lampyrid.localization.certify.mutual import (
     best_rotations,
     components,
@@ -14,23 +15,40 @@ from lampyrid.localization.certify.mutual import (
 from lampyrid.localization.checks import INLIER, FixedLines, Sweeps, disagreement, drifts
 from lampyrid.localization.faults import Cause, Fault
 from lampyrid.localization.initialise.search import search
-from lampyrid.localization.smoothing.refinement import Fit, refine
+from lampyrid.localization.smoothing.fit import Fit
+from lampyrid.localization.smoothing.hardware import SLOTS
+from lampyrid.localization.smoothing.refinement import refine
 from lampyrid.localization.smoothing.smoother import Smoother
 from lampyrid.localization.window import Window
 
-# A newcomer must do better than a member, whose past vouches for it.
-# With little sweep, its distance rests on the noise model alone, and it must do better still.
-_SIGMA_SHARE, _WEAK_SIGMA_SHARE = 0.7, 0.4
-_WEAK_SWEEP, _AMPLE_SWEEP = 0.1**2, 0.16**2  # rad²
-_CALIBRATIONS, _DRIFT_TOLERANCE = 4, 1.35
+_SIGMA_SHARE = 0.7
+"""Of the limits on sigma. A newcomer must do better than a member, whose past vouches for it."""
+_WEAK_SIGMA_SHARE = 0.4
+"""Likewise with weak sweep, where its distance rests on the noise model alone."""
+_WHOLE_SIGMA_SHARE = 0.9
+"""Those two hold for the sigma of its distance. This holds for that of its whole position."""
+_HOPELESS_SIGMA_SHARE = 3.0
+"""A searched robot that is this far past the limit is not kept for others to be placed from."""
+_DRIFT_ROUNDS = 4
+"""How often a new group may raise its drift to what it measures, and be refined again."""
+_DRIFT_TOLERANCE = 1.35
+"""A ratio of variances up to this is within the error of that measurement."""
 _MAX_DISAGREEMENT = 0.45
+"""The share of a newcomer's slots that may fail: most must agree."""
 _MAX_MISS = 4.0
+"""The mean squared residual, in variances, that a newcomer may have: twice the expected."""
 _LEAST_SLOTS = 8
+"""That a newcomer needs: some three times what its frame's unknowns can absorb."""
 _LEAST_MUTUAL_SHARE = 0.3
+"""With a smaller share of its bundles mutual, a robot is searched for from all of them."""
 _WINNING_MARGIN = 20.0
+"""In χ². A second pose that fits within this of the best makes a robot ambiguous."""
 _ITERATIONS = 14
+"""Enough to narrow the loss from `_INITIAL_SIGMA_RAD`, and then to converge."""
 _INITIAL_SIGMA_RAD = 0.1
+"""How far off a bearing may be at a closed-form start, which shrinks the distances."""
 _RANGE_PRIOR_WEIGHT = 1e-4
+"""Against a bearing's weight of 1. It decides a range only where the sweep is under 0.01 rad."""
 
 
 class Acquisition:
@@ -39,6 +57,7 @@ class Acquisition:
     def __init__(self, window: Window, group: Fit | None, faults: dict[int, Fault]) -> None:
         self._window, self._group, self._faults = window, group, faults
         self._members = group.smoother.epochs if group else []
+        self._calibrated = (group.smoother.hardware.keys // SLOTS).tolist() if group else []
 
     def run(self, candidates: list[int], *, may_search: bool) -> Fit | None:
         """The group with those that could be placed, or None if there are none."""
@@ -50,13 +69,13 @@ class Acquisition:
         smoother = self._group.smoother if self._group else smoother
         trial = self._group
         if guesses := self._from_mutual(smoother, candidates):
-            trial = self._refine(smoother.joined(guesses))
+            trial = self._refine(smoother.joined(guesses, window.timeline.robot_of))
         rest = [epoch for epoch in candidates if epoch not in guesses]
         if may_search:
             trial = self._from_search(trial, smoother, rest)
         for epoch in rest:
             self._faults.setdefault(epoch, Fault(Cause.BRIEF))
-        for _ in range(_CALIBRATIONS):
+        for _ in range(_DRIFT_ROUNDS):
             if trial and not self._group and trial.drift_ratios.max() > _DRIFT_TOLERANCE:
                 trial = self._refine(trial.smoother.drifting(trial.drift_ratios))
         while trial and trial is not self._group:
@@ -65,7 +84,7 @@ class Acquisition:
                 return trial
             if len(kept) <= max(len(self._members), 1):
                 break
-            trial = self._refine(trial.smoother.only(kept))
+            trial = self._refine(trial.smoother.only(kept, self._calibrated))
         return None
 
     def _promising(self, candidates: list[int]) -> list[int]:
@@ -91,7 +110,7 @@ class Acquisition:
 
     def _from_mutual(self, smoother: Smoother, candidates: list[int]) -> dict[int, Pose]:
         window, settings = self._window, self._window.settings
-        pairs = window.pairs(window.bundles)
+        pairs = window.pairs(window.rigid)
         mutual = [
             epoch
             for epoch in candidates
@@ -107,7 +126,7 @@ class Acquisition:
                 return {}
             pairs = pairs[places_in(epochs, pairs.ends).min(axis=1) >= 0]
             if not screened:
-                slack_rad = window.slack_rad(settings.window_s)
+                slack_rad = window.unplaced_slack_rad(settings.window_s)
                 pairs = pairs[screen(pairs.among(epochs), len(epochs), settings.frames, slack_rad)]
         pairs = pairs.among(epochs)
         rotations = best_rotations(pairs, len(epochs), settings.frames)
@@ -122,27 +141,28 @@ class Acquisition:
 
     def _from_search(self, trial: Fit | None, empty: Smoother, rest: list[int]) -> Fit | None:
         window, sweeps, rest = self._window, self._window.sweeps, list(rest)
-        smoother = trial.smoother if trial else empty
+        smoother, robot_of = trial.smoother if trial else empty, window.timeline.robot_of
         if not trial:
             inside = np.isin(sweeps.ends, rest).all(axis=1)
             seed = int(sweeps.ends[np.argmax(inside * sweeps.counts * sweeps.sweeps.clip(1e-9)), 0])
-            smoother = empty.joined({seed: Pose.identity()})
+            smoother = empty.joined({seed: Pose.identity()}, robot_of)
             rest.remove(seed)
         while rest:
             ends = window.bundles.ends
             linked = np.isin(ends, smoother.epochs)[:, ::-1]
             epoch = max(rest, key=lambda epoch: int((linked & (ends == epoch)).sum()))
-            bundles = window.bundles[(linked & (ends == epoch)).any(axis=1)]
+            rigid = [epoch] if trial else [epoch, *smoother.epochs]
+            bundles = window.calibrated.rigid(rigid)[(linked & (ends == epoch)).any(axis=1)]
             if len(bundles) < _LEAST_SLOTS:
                 break
             rest.remove(epoch)
-            slack_rad = window.slack_rad(float(np.ptp(bundles.times)))
+            slack_rad = window.unplaced_slack_rad(float(np.ptp(bundles.times)))
             starts = search(smoother, epoch, bundles, slack_rad)
-            fits = [self._refine(smoother.joined({epoch: start})) for start in starts]
+            fits = [self._refine(smoother.joined({epoch: start}, robot_of)) for start in starts]
             best = min(fits, key=lambda fit: fit.cost)
             if any(_rivals(best, fit) for fit in fits):
                 self._faults[epoch] = Fault(Cause.AMBIGUOUS)
-            elif best.sigmas[:-1, -1].min() > 3 * window.settings.max_sigma_m:
+            elif (best.sigmas / best.limits_m)[:-1, -1].min() > _HOPELESS_SIGMA_SHARE:
                 self._faults[epoch] = window.fault(Cause.LOOSE, epoch)
             else:
                 trial, smoother = best, best.smoother
@@ -152,7 +172,12 @@ class Acquisition:
         window = self._window
         new = places_in(self._members, window.bundles.ends).min(axis=1) < 0
         return refine(
-            smoother, window.bundles, window.timeline, _INITIAL_SIGMA_RAD * new, _ITERATIONS
+            smoother,
+            window.bundles,
+            window.timeline,
+            window.beliefs,
+            _INITIAL_SIGMA_RAD * new,
+            _ITERATIONS,
         )
 
     def _admitted(self, trial: Fit) -> list[int]:
@@ -182,7 +207,9 @@ class Acquisition:
                 self._faults[epoch] = Fault(Cause.CONTRADICTED)
             return [epoch for epoch in epochs if epoch != worst]
 
-        sweeps = Sweeps.of(trial.bundles[good])
+        sweeps = Sweeps.of(
+            trial.bundles.ends[good], trial.bundles.directions[good], trial.bundles.variances[good]
+        )
         near, steady = self._within_limits(trial, sweeps)
         ready = (inliers >= _LEAST_SLOTS) & trial.settled
         ready[: len(self._members)] = True
@@ -208,12 +235,15 @@ class Acquisition:
         shares = np.full(trial.sigmas.shape, _WEAK_SIGMA_SHARE)
         observers, targets = places_in(trial.smoother.epochs, sweeps.ends).T
         shares[observers, targets] = np.interp(
-            sweeps.sweeps, (_WEAK_SWEEP, _AMPLE_SWEEP), (_WEAK_SIGMA_SHARE, _SIGMA_SHARE)
+            sweeps.sweeps,
+            (WEAK_SWEEP_RAD**2, AMPLE_SWEEP_RAD**2),
+            (_WEAK_SIGMA_SHARE, _SIGMA_SHARE),
         )
         shares = np.maximum(shares, shares.T)
-        ranges = lengths(trial.positions - trial.positions[:, None])
-        limits = np.minimum(shares * settings.max_sigma_m, settings.max_sigma_rad / 2 * ranges)
-        return trial.sigmas <= limits, trial.turn_sigmas <= _SIGMA_SHARE * settings.max_sigma_rad
+        limits = np.minimum(shares * trial.limits_m, settings.max_sigma_rad / 2 * trial.ranges)
+        near = trial.uncertainty.range_sigmas <= limits
+        near &= trial.sigmas <= _WHOLE_SIGMA_SHARE * trial.limits_m
+        return near, trial.turn_sigmas <= _SIGMA_SHARE * settings.max_sigma_rad
 
 
 def _rivals(best: Fit, other: Fit) -> bool:

@@ -12,18 +12,23 @@ import numpy as np
 
 from lampyrid.degeneration import Indices
 from lampyrid.geometry import Array
-from lampyrid.localization.algebra import Mask, run_starts, squares, sum_by, unit
+from lampyrid.localization.algebra import Mask, run_starts, squares, unit
+from lampyrid.localization.measurements.meters import ScatterMeter
+from lampyrid.localization.measurements.odometry import Timeline
 from lampyrid.localization.measurements.sightings import Sightings
 
 _CANDIDATES = 8
+"""Sightings of a slot that are tried as a bundle's centre. One good one is enough."""
 _ROUNDS = 3
-_GATE_SIGMAS, _GATE_SWEEP_RAD = 4.0, 0.08
+"""The most bundles in a slot: the target, a reflection and a wrong ID."""
+_GATE_SIGMAS = 4.0
+"""A sighting joins a bundle within this many sigmas of its mean direction, plus the next."""
+_GATE_SWEEP_RAD = 0.08
+"""How far a line of sight may turn in half a keyframe."""
 _SHARED_VARIANCE = 0.02
 """The share of a bearing's variance that its neighbours have too, and averaging leaves."""
-_MAX_PERIOD_S = 0.15
-_LEAST_SAMPLES, _MEMORY_SAMPLES = 10, 2000
-_CUT, _MEAN_INSIDE = 4.0, 0.925  # Of an exponential distribution of mean 1.
-_MAX_SIGMA_RAD = 0.2
+_RATE_MARGIN_S = 0.05
+"""Rates are taken from this long before a bundle to this long after: about a camera's delay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,12 @@ class Bundles(Sightings):
     keyframes: Indices
     variances: Array
     """Of the direction along one axis, in rad²."""
+    scatters: Array
+    """The same from the measured noise alone, which may be less than the noise model's floor."""
+    velocities: Array
+    """(n, 2, 3): of both bodies, in m/s. With `spins`, they say what a delay does."""
+    spins: Array
+    """(n, 3): the observer's angular velocity in its odometry frame, in rad/s."""
 
     @property
     def slots(self) -> Indices:
@@ -45,34 +56,52 @@ def keyframe_at(times: Array | float, keyframe_s: float) -> Indices:
     return keyframes
 
 
-def bundle(sightings: Sightings, keyframe_s: float, sigma_rad: float) -> Bundles:
+def bundle(
+    sightings: Sightings, timeline: Timeline, keyframe_s: float, meter: ScatterMeter
+) -> Bundles:
+    """`sightings` must be in order of time for each observer and target."""
     keyframes = keyframe_at(sightings.times, keyframe_s)
-    order = np.lexsort((*sightings.ends.T, keyframes))
-    sightings, keyframes = sightings[order], keyframes[order]
-    slots = np.cumsum(run_starts(keyframes, *sightings.ends.T)) - 1
-    labels = np.full(len(slots), -1)
+    order = np.lexsort((sightings.cameras, *sightings.ends.T, keyframes))
+    keyframes, ends = keyframes[order], sightings.ends[order]
+    # Each camera has errors of its own, so two that share a slot don't share a bundle.
+    runs = np.cumsum(run_starts(keyframes, *ends.T, sightings.cameras[order])) - 1
+    labels, directions = np.full(len(runs), -1), sightings.directions[order]
     for number in range(_ROUNDS):
         left = np.flatnonzero(labels < 0)
         if len(left):
-            gate = _GATE_SIGMAS * sigma_rad + _GATE_SWEEP_RAD
-            taken = left[_largest_clusters(slots[left], sightings.directions[left], gate)]
-            labels[taken] = slots[taken] * _ROUNDS + number
-    sizes = np.bincount(labels[labels >= 0], minlength=_ROUNDS * len(slots) + 1)
+            gate = _GATE_SIGMAS * meter.sigma_rad + _GATE_SWEEP_RAD
+            taken = left[_largest_clusters(runs[left], directions[left], gate)]
+            labels[taken] = runs[taken] * _ROUNDS + number
+    sizes = np.bincount(labels[labels >= 0], minlength=_ROUNDS * len(runs) + 1)
     # Among many sightings, one or two that agree with no other are strays.
+    slots = np.cumsum(run_starts(keyframes, *ends.T)) - 1
     least = np.minimum(np.ceil(np.bincount(slots) / 4), 3)
     kept = np.flatnonzero((labels >= 0) & (sizes[labels] >= least[slots]))
-    _, first, groups, counts = np.unique(
-        labels[kept], return_index=True, return_inverse=True, return_counts=True
+    kept = kept[np.argsort(labels[kept], kind="stable")]
+    members, starts = sightings[order[kept]], np.flatnonzero(run_starts(labels[kept]))
+    counts = sizes[labels[kept[starts]]]
+
+    def mean(column: Array) -> Array:
+        means: Array = (np.add.reduceat(column, starts).T / counts).T
+        return means
+
+    began, ended, ends = (
+        members.times[starts],
+        members.times[starts + counts - 1],
+        members.ends[starts],
     )
-    members, first = sightings[kept], kept[first]
-    offsets = members.times - sightings.times[first][groups]
     return Bundles(
-        sightings.times[first] + sum_by(groups, offsets, len(first)) / counts,
-        sightings.ends[first],
-        sum_by(groups, members.positions, len(first)) / counts[:, None, None],
-        unit(sum_by(groups, members.directions, len(first))),
-        keyframes[first],
-        sigma_rad**2 * (1 / counts + _SHARED_VARIANCE),
+        began + mean(members.times - began.repeat(counts)),
+        ends,
+        members.cameras[starts],
+        mean(members.positions),
+        mean(members.levers),
+        mean(members.attitudes),
+        unit(mean(members.directions)),
+        keyframes[kept[starts]],
+        meter.sigma_rad**2 * (1 / counts + _SHARED_VARIANCE),
+        meter.scatter_rad**2 * (1 / counts + _SHARED_VARIANCE),
+        *timeline.rates(ends, began - _RATE_MARGIN_S, ended + _RATE_MARGIN_S),
     )
 
 
@@ -88,33 +117,3 @@ def _largest_clusters(slots: Indices, directions: Array, gate: float) -> Mask:
     near = support[np.arange(len(groups)), best[groups]] > 0
     centres = unit(np.add.reduceat(directions * near[:, None], starts))
     return squares(directions - centres[groups]) <= gate**2
-
-
-class ScatterMeter:
-    """Measures the bearings' noise from second differences, which smooth motion drops out of."""
-
-    def __init__(self, floor_rad: float) -> None:
-        self._floor_rad = floor_rad
-        self._variance = self._samples = 0.0
-
-    @property
-    def sigma_rad(self) -> float:
-        return max(self._floor_rad, math.sqrt(self._variance))
-
-    def observe(self, sightings: Sightings) -> None:
-        periods = np.diff(sightings.times)
-        steady = ~run_starts(*sightings.ends.T)[1:] & (periods > 0) & (periods < _MAX_PERIOD_S)
-        # Two axes, and weights 1, −2, 1: the mean square is twelve variances.
-        bends = squares(np.diff(sightings.directions, 2, axis=0))[steady[1:] & steady[:-1]] / 12
-        if len(bends) < _LEAST_SAMPLES:
-            return
-        # Outliers lie far beyond the cut, which opens only as far as the good bearings lead it.
-        variance = max(self.sigma_rad**2, float(np.sort(bends)[len(bends) // 40]))
-        for _ in range(12):
-            before, mean = variance, float(bends[bends <= _CUT * variance].mean())
-            variance = mean / _MEAN_INSIDE
-            if variance <= 1.05 * before:
-                break
-        variance = min(variance, _MAX_SIGMA_RAD**2)
-        self._samples = min(self._samples, _MEMORY_SAMPLES) + len(bends)
-        self._variance += (variance - self._variance) * len(bends) / self._samples

@@ -8,21 +8,33 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from lampyrid.degeneration import Indices
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array
-from lampyrid.localization.algebra import Mask, lengths, turn_angles, unit
+from lampyrid.localization.algebra import Mask, lengths, log, matrices, turn_angles, unit
 from lampyrid.localization.measurements.recording import Track
 from lampyrid.settings.localization import MAX_ROBOTS
 
 SILENCE_S = 2.0
 """A robot whose odometry is older than this, or than the longest gap allowed, is not placed."""
 
-# The least jump, and the greatest speed and acceleration: in metres, and in radians.
-_SHIFT_LIMITS, _TURN_LIMITS = (0.4, 50.0, 20.0), (0.2, 30.0, 100.0)
+
+class _Reach(NamedTuple):
+    """What a vehicle can do between two samples. A step beyond it is a jump."""
+
+    least_jump: float
+    speed: float
+    acceleration: float
+
+
+_SHIFT_REACH = _Reach(least_jump=0.4, speed=50.0, acceleration=20.0)
+"""In m, m/s and m/s². Smaller corrections are common in VIO, and pass as drift."""
+_TURN_REACH = _Reach(least_jump=0.2, speed=30.0, acceleration=100.0)
+"""In rad, rad/s and rad/s²: a racing drone's flip."""
 
 
 def jump_times(track: Track) -> Array:
@@ -30,7 +42,7 @@ def jump_times(track: Track) -> Array:
     periods = np.diff(track.times)
     steps, turns = np.diff(track.positions, axis=0), turn_angles(track.quaternions)[:, None]
     jumped = np.zeros(len(periods), dtype=bool)
-    for moves, (least, speed, acceleration) in ((steps, _SHIFT_LIMITS), (turns, _TURN_LIMITS)):
+    for moves, (least, speed, acceleration) in ((steps, _SHIFT_REACH), (turns, _TURN_REACH)):
         surprise = lengths(moves)
         surprise[:1] -= speed * periods[:1]
         coasted = moves[:-1] * (periods[1:] / periods[:-1])[:, None]
@@ -77,7 +89,7 @@ class Timeline:
 
         The arguments broadcast. Before and after an epoch, its pose stands still.
         """
-        pieces = self._by_epoch[np.searchsorted(self.epochs, epochs, sorter=self._by_epoch)]
+        pieces = self._pieces(epochs)
         first, last = self._first[pieces], self._last[pieces]
         after = np.minimum(np.searchsorted(self._keys, pieces + 1j * times), last)
         early, late = self._rows[np.maximum(after - 1, first)], self._rows[after]
@@ -90,6 +102,22 @@ class Timeline:
         late[opposed, 4:] *= -1
         mixed = early + np.clip(shares, 0, 1)[..., None] * (late - early)
         return mixed[..., 1:4], unit(mixed[..., 4:]), covered
+
+    def rates(self, ends: Indices, since: Array, until: Array) -> tuple[Array, Array]:
+        """Over each span: the mean velocities of both `ends`, and the first's angular velocity."""
+        pieces = self._pieces(ends)
+        times = np.clip(
+            np.array([since, until])[..., None],
+            self._rows[self._first[pieces], 0],
+            self._rows[self._last[pieces], 0],
+        )
+        positions, quaternions, _ = self.sample(ends, times)
+        spans = np.maximum(times[1] - times[0], 1e-9)[..., None]
+        early, late = matrices(quaternions[:, :, 0])
+        return (positions[1] - positions[0]) / spans, log(late @ early.mT) / spans[:, 0]
+
+    def _pieces(self, epochs: Indices) -> Indices:
+        return self._by_epoch[np.searchsorted(self.epochs, epochs, sorter=self._by_epoch)]
 
 
 @dataclass

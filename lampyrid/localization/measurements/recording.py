@@ -1,20 +1,30 @@
 """A swarm's measurements as arrays, and the checks that they pass on the way in."""
 
 import operator
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sized
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lampyrid.degeneration import Indices
 from lampyrid.errors import InputError
-from lampyrid.geometry import Array
-from lampyrid.localization.algebra import lengths
+from lampyrid.geometry import Array, Vector, as_vector
+from lampyrid.localization.algebra import Mask, lengths
+from lampyrid.localization.calibration import Calibration
 
 MAX_ID = 2**31 - 1
+"""Ids pass through arrays of floats, which hold these exactly."""
+MAX_CAMERAS = 8
+"""On one robot. Two cover the sphere, and each adds three unknowns."""
 MAX_TIME_S = 1e11
+"""Past any Unix time in seconds, and short of any in milliseconds."""
 MAX_COORDINATE_M = 1e8
+"""Past any map projection of the Earth."""
+MAX_LEVER_M = 5.0
+"""A camera or an LED farther from its body's origin was given in centimetres or millimetres."""
 MIN_LENGTH = 1e-9
 """A shorter direction or quaternion points nowhere."""
 
@@ -27,13 +37,51 @@ class Track(NamedTuple):
     quaternions: Array
 
 
-class Bearings(NamedTuple):
-    """At each of `times` (n,), an observer saw a target along a direction (n, 3) of its body."""
+@dataclass(frozen=True)
+class Rig:
+    """Where a robot's LED and cameras are, in its body frame."""
 
+    led_position_m: Vector = (0.0, 0.0, 0.0)
+    camera_positions_m: tuple[Vector, ...] = ()
+    """A camera that is not listed is at the body's origin."""
+
+
+class _BearingColumns(NamedTuple):
     times: Array
     observers: Indices
     targets: Indices
     directions: Array
+
+
+class Bearings(_BearingColumns):
+    """At each of `times` (n,), an observer saw a target along a direction (n, 3) of its body.
+
+    It unpacks as those four arrays. Beside them, `cameras` (n,) may say which of the observer's
+    cameras saw each, and `rigs` where each robot's cameras and LED are.
+    """
+
+    cameras: Indices | None = None
+    rigs: Mapping[int, Rig] = MappingProxyType({})
+
+    def __new__(
+        cls,
+        times: Array,
+        observers: Indices,
+        targets: Indices,
+        directions: Array,
+        cameras: Indices | None = None,
+        rigs: Mapping[int, Rig] | None = None,
+    ) -> Self:
+        bearings = super().__new__(cls, times, observers, targets, directions)
+        bearings.cameras, bearings.rigs = cameras, dict(rigs or {})
+        return bearings
+
+    def select(self, rows: Indices | Mask | slice) -> "Bearings":
+        times, observers, targets, directions = self
+        cameras = None if self.cameras is None else self.cameras[rows]
+        return Bearings(
+            times[rows], observers[rows], targets[rows], directions[rows], cameras, self.rigs
+        )
 
 
 class Recording(NamedTuple):
@@ -64,7 +112,11 @@ def checked_track(times: ArrayLike, positions: ArrayLike, quaternions: ArrayLike
 
 
 def checked_bearings(
-    times: ArrayLike, observers: ArrayLike, targets: ArrayLike, directions: ArrayLike
+    times: ArrayLike,
+    observers: ArrayLike,
+    targets: ArrayLike,
+    directions: ArrayLike,
+    cameras: ArrayLike | None = None,
 ) -> Bearings:
     seconds = _numbers("times", times, None, MAX_TIME_S)
     bearings = Bearings(
@@ -72,10 +124,40 @@ def checked_bearings(
         _ids("observers", observers, len(seconds)),
         _ids("targets", targets, len(seconds)),
         _units("directions", directions, (len(seconds), 3)),
+        None if cameras is None else _cameras(cameras, len(seconds)),
     )
     if len(own := np.flatnonzero(bearings.observers == bearings.targets)):
         raise InputError(f"Bearing {own[0]} has its observer as its target. Drop it.")
     return bearings
+
+
+def checked_rig(rig: Rig) -> Rig:
+    count = _camera_count(rig.camera_positions_m)
+    cameras = _numbers("camera_positions_m", rig.camera_positions_m, (count, 3), MAX_LEVER_M)
+    led = _numbers("led_position_m", rig.led_position_m, (3,), MAX_LEVER_M)
+    return Rig(as_vector(led), tuple(map(as_vector, cameras)))
+
+
+def check_calibration(calibration: Calibration) -> None:
+    shape = _camera_count(calibration.camera_turns_rad), 3
+    for name, value in vars(calibration).items():
+        numbers = _numbers(name, value, shape if name.startswith("camera") else (), 10.0)
+        if ("sigma" in name and (numbers < 0).any()) or (name.endswith("scale") and value <= 0):
+            raise InputError(f"`{name}` is {value}. Give a positive value.")
+
+
+def _camera_count(values: Sized) -> int:
+    if len(values) > MAX_CAMERAS:
+        raise InputError(f"{len(values)} cameras on one robot. The limit is {MAX_CAMERAS}.")
+    return len(values)
+
+
+def _cameras(values: ArrayLike, count: int) -> Indices:
+    numbers = _numbers("cameras", values, (count,), MAX_ID)
+    cameras = numbers.astype(np.int64)
+    if ((cameras != np.abs(numbers)) | (cameras >= MAX_CAMERAS)).any():
+        raise InputError(f"`cameras` must hold whole numbers from 0 to {MAX_CAMERAS - 1}.")
+    return cameras
 
 
 def _numbers(name: str, values: ArrayLike, shape: tuple[int, ...] | None, limit: float) -> Array:

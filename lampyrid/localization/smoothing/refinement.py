@@ -1,79 +1,67 @@
-"""Iterates a smoother to its best fit, and says how good that is."""
+"""Iterates a smoother to its best fit. See "The refinement" in docs/localization-method.md."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from lampyrid.degeneration import Indices
 from lampyrid.geometry import Array
-from lampyrid.localization.algebra import rotate, squares
+from lampyrid.localization.algebra import lengths, rotate, squares, unit
 from lampyrid.localization.certify.mutual import places_in
 from lampyrid.localization.measurements.bundles import Bundles
 from lampyrid.localization.measurements.keyframes import Keyframes
 from lampyrid.localization.measurements.odometry import Timeline
-from lampyrid.localization.smoothing.chain import Factor, spread
-from lampyrid.localization.smoothing.factors import (
-    Linearisation,
-    Problem,
-    Residuals,
-    linearise,
-    loss,
-    offset_jacobians,
-)
-from lampyrid.localization.smoothing.prior import Prior
+from lampyrid.localization.smoothing.chain import Factor
+from lampyrid.localization.smoothing.corrections import Corrections, Reckoning
+from lampyrid.localization.smoothing.factors import Linearisation, Problem, Residuals, linearise
+from lampyrid.localization.smoothing.fit import Fit, Uncertainty
+from lampyrid.localization.smoothing.hardware import SLOTS, Beliefs, model_sigmas
+from lampyrid.localization.smoothing.prior import Prior, aged
 from lampyrid.localization.smoothing.smoother import Smoother
 
-_SETTLED_M, _SETTLED_RAD, _SETTLED_SHARE = 0.02, 0.007, 0.05
-_LONGEST_TURN_RAD, _LONGEST_SHIFT_M = 0.5, 2.0
+_SETTLED_M = 0.02
+"""A step that shifts no frame farther is the last. The error that it leaves is of second order."""
+_SETTLED_RAD = 0.007
+"""Likewise for a turn: 0.02 m at a range of 3 m."""
+_SETTLED_SHARE = 0.05
+"""Of the limits on sigma. Where those are wide, a longer step counts as the last."""
+_LONGEST_TURN_RAD = 0.5
+"""A step is cut to this, beyond which the linearisation fails."""
+_LONGEST_SHIFT_M = 2.0
+"""Likewise, within `near_range_m`. Farther apart it grows with the swarm."""
 _PROBES = 3
+"""Random vectors that estimate a trace. With hundreds of terms, three give it to a few percent."""
 _MODEL_FREEDOM = 5.0
 """The noise model counts as this many degrees of freedom of evidence on the drift."""
+_HARDWARE_LIFE_S = 3600.0
+"""Heat and vibration are taken to change a steady error by its whole prior sigma in this time."""
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A smoother after its iterations. Arrays over epochs follow `smoother.epochs`."""
+def prepared(
+    smoother: Smoother, bundles: Bundles, timeline: Timeline, beliefs: Beliefs
+) -> tuple[Smoother, Corrections]:
+    """With every parameter that `bundles` need, and with its new frames dead-reckoned.
 
-    smoother: Smoother
-    bundles: Bundles
-    """Those between the smoother's epochs."""
-    ends: Indices
-    """The places of each bundle's ends among the epochs."""
-    misses: Array
-    """Each bundle's squared residual in variances: about 2 for a good one."""
-    depths: Array
-    """How far along each bundle the fit puts its target, in metres."""
-    drift_cost: Array
-    """(N,): the sum of the squared steps of each frame, in variances of its drift."""
-    drift_ratios: Array
-    """How much more the frames (turn, shift) than `smoother` expects, in variance."""
-    paths: Array
-    """(K, N, 3): where the robots were at each keyframe."""
-    positions: Array
-    """(N, 3): where they are now."""
-    covariances: Array
-    """(N, N, 3, 3): of where robot j is now, as seen from robot i."""
-    turn_sigmas: Array
-    """(N, N): the root of the trace of the covariance of their relative rotation."""
-    settled: bool
-    trimmed: Smoother
-    """The smoother to go on with, its oldest keyframes folded into the prior."""
-
-    @cached_property
-    def sigmas(self) -> Array:
-        sigmas: Array = np.sqrt(np.abs(np.einsum("ijaa->ij", self.covariances)))
-        return sigmas
-
-    @property
-    def cost(self) -> float:
-        return float(loss(self.misses).sum() + self.drift_cost.sum())
+    The bundles must lie between its epochs and within its keyframes.
+    """
+    settings, ends = smoother.settings, places_in(smoother.epochs, bundles.ends)
+    keyframes = Keyframes.of(timeline, smoother.epochs, smoother.first, settings, smoother.excess)
+    smoother = replace(smoother, moved_m=np.maximum(smoother.moved_m, keyframes.travelled_m))
+    robots = smoother.robots
+    smoother = smoother.calibrating(
+        beliefs.wanted(robots, robots[ends[:, 0]], bundles.cameras), beliefs
+    )
+    corrections = Corrections(smoother.hardware, settings.noise, keyframes, robots, bundles, ends)
+    if not smoother.solved.all():
+        smoother = _reckoned(smoother, corrections.reckoning(smoother.hardware))
+    return smoother, corrections
 
 
 def refine(
     smoother: Smoother,
     bundles: Bundles,
     timeline: Timeline,
+    beliefs: Beliefs,
     initial_sigma_rad: Array,
     iterations: int,
 ) -> Fit:
@@ -82,61 +70,105 @@ def refine(
     `initial_sigma_rad` says how far off each bundle may be at the start for no fault of its own.
     The loss is that much wider at first, and narrows with each step.
     """
-    settings, ends = smoother.settings, places_in(smoother.epochs, bundles.ends)
-    inside = (ends >= 0).all(axis=1) & (bundles.keyframes >= smoother.first)
-    keyframes = Keyframes.of(timeline, smoother.epochs, smoother.first, settings, smoother.excess)
-    problem = Problem(smoother, keyframes, bundles[inside], ends[inside])
-    extra_variances = initial_sigma_rad[inside] ** 2
-    short_m = max(_SETTLED_M, _SETTLED_SHARE * settings.max_sigma_m)
-    short_rad = max(_SETTLED_RAD, _SETTLED_SHARE * settings.max_sigma_rad)
+    settings = smoother.settings
+    inside = (places_in(smoother.epochs, bundles.ends) >= 0).all(axis=1)
+    inside &= bundles.keyframes >= smoother.first
+    smoother, corrections = prepared(
+        smoother, bundles if inside.all() else bundles[inside], timeline, beliefs
+    )
+    problem, extra_variances = Problem(smoother, corrections), initial_sigma_rad[inside] ** 2
     residuals = Residuals(problem, smoother)
+    far = max(lengths(residuals.offsets).max(initial=0) / settings.near_range_m, 1)
+    short_m = far * max(_SETTLED_M, _SETTLED_SHARE * settings.max_sigma_m)
+    short_rad = max(_SETTLED_RAD, _SETTLED_SHARE * settings.max_sigma_rad)
+    signs = _random_signs((*residuals.drift_residuals.shape, _PROBES))
     for _ in range(iterations):
         linear = linearise(residuals, extra_variances)
-        factor = linear.chain.factor(problem.damping)
-        step = -factor.solve(linear.chain.gradient)
+        factor = linear.chain.factor(problem.damping, _probes(linear, signs))
+        step, probed = factor.solve()
         turn, shift = np.abs(step).reshape(-1, 2, 3).max(axis=(0, 2))
-        step /= max(1, turn / _LONGEST_TURN_RAD, shift / _LONGEST_SHIFT_M)
-        residuals = Residuals(problem, linear.stepped(step))
+        cut = max(1, turn / _LONGEST_TURN_RAD, shift / (far * _LONGEST_SHIFT_M))
+        step = step.reshape(len(step), -1, 6)
+        residuals = Residuals(problem, linear.stepped(step / cut, factor.parameter_step / cut))
         settled = bool(shift < short_m and turn < short_rad)
         if settled and (extra_variances <= 2 * residuals.variances).all():
             break
         extra_variances = extra_variances / (100 if settled else 6)
-    drift_costs = residuals.drift_residuals**2 / keyframes.drift[:-1]
-    smoother, now = residuals.smoother, keyframes.pivots[-1]
-    return Fit(
+    return _fit(residuals, linear, factor, _freedom(linear, signs, probed), settled=settled)
+
+
+def _reckoned(smoother: Smoother, reckoning: Reckoning) -> Smoother:
+    """A frame that is only a copy follows the calibrated odometry from the one that it copies."""
+    solved, places = smoother.solved, np.arange(len(smoother.epochs))
+    source = len(solved) - 1 - solved[::-1].argmax(axis=0), places
+    rotation = smoother.rotations[source] @ reckoning.rotations[source].mT
+    moves = reckoning.translations[:-1] - reckoning.translations[source]
+    rotations = rotation @ reckoning.rotations[:-1]
+    translations = smoother.translations[source] + rotate(rotation, moves)
+    return replace(
         smoother,
-        problem.bundles,
-        problem.ends,
-        squares(residuals.errors) / residuals.variances,
-        residuals.depths,
-        drift_costs.sum(axis=(0, 2)),
-        _drift_ratios(linear, factor, drift_costs),
-        residuals.pivots,
-        rotate(smoother.rotations[-1], now) + smoother.translations[-1],
-        *_uncertainty(linear, factor),
-        settled,
-        _trimmed(linear, smoother),
+        rotations=np.where(solved[..., None, None], smoother.rotations, rotations),
+        translations=np.where(solved[..., None], smoother.translations, translations),
+        solved=np.ones_like(solved),
     )
 
 
-def _drift_ratios(linear: Linearisation, factor: Factor, drift_costs: Array) -> Array:
-    """Helmert's estimate: the strain, over the degrees of freedom that the bearings give the drift.
-
-    Those are the trace of a matrix too large to form, so it is probed with fixed random signs.
-    """
-    signs = _random_signs((_PROBES, *drift_costs.shape))
-    probes = spread(rotate(linear.drift_jacobians.mT, signs))
-    moved = factor.solve(probes)
-    absorbed = rotate(
-        linear.drift_jacobians, np.concatenate([moved[:, :-1], moved[:, 1:]], axis=-1)
+def _fit(
+    at: Residuals, linear: Linearisation, factor: Factor, freedom: Array, *, settled: bool
+) -> Fit:
+    corrections, keyframes = at.problem.corrections, at.problem.keyframes
+    smoother = at.smoother
+    drift_costs = at.drift_residuals**2 / keyframes.drift[:-1]
+    reckoning, now = corrections.reckoning(smoother.hardware), keyframes.pivots[-1]
+    rotations = smoother.rotations @ reckoning.rotations[:-1].mT
+    turns = rotations[-1] @ reckoning.rotations[-1]
+    origins = rotate(rotations[-1], reckoning.translations[-1]) + smoother.translations[-1]
+    levers = rotate(at.rotations, corrections.bundles.levers)
+    lines = unit(lengths(at.offsets)[:, None] * at.seen + levers[:, 0] - levers[:, 1])
+    directions = rotate(rotations.reshape(-1, 3, 3)[at.problem.states[:, 0]].mT, lines)
+    return Fit(
+        smoother=smoother,
+        bundles=replace(corrections.bundles, directions=directions),
+        ends=corrections.ends,
+        misses=squares(at.errors) / at.variances,
+        depths=(at.offsets * at.seen).sum(axis=1),
+        drift_cost=drift_costs.sum(axis=(0, 2)),
+        drift_ratios=_drift_ratios(smoother, drift_costs.sum(axis=(0, 1)), freedom),
+        rotations=rotations,
+        paths=at.pivots,
+        positions=rotate(turns, now) + origins,
+        frames=(turns, origins),
+        uncertainty=Uncertainty.of(linear, factor),
+        settled=settled,
+        trimmed=_trimmed(linear, factor, smoother),
     )
-    freedom = (1 - signs * absorbed).mean(axis=0).sum(axis=(0, 1))
-    turns = slice(2 * (linear.at.smoother.settings.frames == "yaw"), 3)
-    drift_cost, expected = (
+
+
+def _probes(linear: Linearisation, signs: Array) -> Array:
+    """(K, S, M): Jᵀ·signs, with J the Jacobian of the drift residuals."""
+    links = linear.drift_jacobians.mT @ signs
+    probes = np.zeros((len(links) + 1, *signs.shape[1:]))
+    probes[:-1] = links[:, :, :6]
+    probes[1:] += links[:, :, 6:]
+    return probes.reshape(len(probes), -1, _PROBES)
+
+
+def _freedom(linear: Linearisation, signs: Array, probed: Array) -> Array:
+    """(6,): the degrees of freedom that the bearings leave the drift, tr(I − J·H⁻¹·Jᵀ), by axis."""
+    moved = probed.reshape(len(probed), -1, 6, _PROBES)
+    absorbed = linear.drift_jacobians @ np.concatenate([moved[:-1], moved[1:]], axis=2)
+    freedom: Array = (1 - signs * absorbed).sum(axis=(0, 1, 3)) / _PROBES
+    return freedom
+
+
+def _drift_ratios(smoother: Smoother, costs: Array, freedom: Array) -> Array:
+    """Helmert's estimate: the drift residuals' cost over their degrees of freedom."""
+    turns = slice(2 * (smoother.settings.frames == "yaw"), 3)
+    cost, expected = (
         np.maximum([totals[turns].sum(), totals[3:].sum()], 0) + _MODEL_FREEDOM
-        for totals in (drift_costs.sum(axis=(0, 1)), freedom)
+        for totals in (costs, freedom)
     )
-    ratios: Array = drift_cost / expected
+    ratios: Array = cost / expected
     return ratios
 
 
@@ -146,34 +178,20 @@ def _random_signs(shape: tuple[int, ...]) -> Array:
     return signs
 
 
-def _uncertainty(linear: Linearisation, factor: Factor) -> tuple[Array, Array]:
-    smoother, keyframes = linear.at.smoother, linear.at.problem.keyframes
-    count, pivots = len(smoother.epochs), linear.pivots[-1]
-    # The frames have drifted since the middle of the keyframe.
-    covariance = factor.last_covariance() + np.diag(keyframes.drift[-1].ravel())
-    levers = rotate(smoother.rotations[-1], keyframes.pivots[-1] - keyframes.pivots[-2])
-    jacobians = offset_jacobians(pivots + levers - pivots[:, None], levers)
-    columns = np.empty((count, count, 12), dtype=np.int64)
-    own = np.arange(6 * count).reshape(count, 6)
-    columns[..., :6], columns[..., 6:] = own[:, None], own
-    joint = covariance[columns[..., None], columns[..., None, :]]
-    turns = joint[..., :3, :3] + joint[..., 6:9, 6:9] - 2 * joint[..., :3, 6:9]
-    covariances = jacobians @ joint @ jacobians.mT
-    covariances[np.arange(count), np.arange(count)] = 0
-    return covariances, np.sqrt(np.abs(np.einsum("ijaa->ij", turns)))
-
-
-def _trimmed(linear: Linearisation, stepped: Smoother) -> Smoother:
+def _trimmed(linear: Linearisation, factor: Factor, stepped: Smoother) -> Smoother:
     before, settings = linear.at.smoother, stepped.settings
     old = len(before.rotations) - round(settings.span_s / settings.keyframe_s)
     if old <= 0:
         return stepped
-    frames = before.rotations[old], before.translations[old]
+    sigmas = model_sigmas(settings.noise)[before.hardware.keys % SLOTS]
+    share = old * settings.keyframe_s / _HARDWARE_LIFE_S
+    quadratic = aged(*factor.eliminate(old), before.hardware.values, sigmas, share)
     return replace(
         stepped,
         first=stepped.first + old,
         rotations=stepped.rotations[old:],
         translations=stepped.translations[old:],
-        prior=Prior.about(*frames, linear.pivots[old], *linear.chain.eliminate(old)),
+        solved=stepped.solved[old:],
+        prior=Prior.about(before.point(old), linear.pivots[old], *quadratic),
         fresh=np.zeros(len(stepped.epochs), dtype=bool),
     )

@@ -13,6 +13,7 @@ from lampyrid.geometry import Array
 from lampyrid.localization import Bearings, Estimate, Track
 from lampyrid.localization.algebra import Mask, exp, lengths, rotate, unit
 from lampyrid.localization.measurements.recording import Recording
+from lampyrid.tools.sim.hardware import PERFECT, Flaws, HardwareErrors, draw_flaws
 
 Paths: TypeAlias = Callable[[Array], Array]
 """Times (T,) to true positions (T, N, 3)."""
@@ -39,6 +40,9 @@ class Conditions:
     """Robot 1 does not drift, as in the paper's long flight."""
     rate_hz: float = 20.0
     synchronised: bool = False
+    hardware: HardwareErrors = PERFECT
+    heading_rad: float = 0.5
+    """How far each body swings about z."""
 
 
 def formation(generator: np.random.Generator, robots: int) -> Array:
@@ -71,10 +75,14 @@ def weave(
 
 
 def record(
-    generator: np.random.Generator, paths: Paths, conditions: Conditions
+    generator: np.random.Generator,
+    paths: Paths,
+    conditions: Conditions,
+    flaws: Mapping[int, Flaws] | None = None,
 ) -> tuple[Recording, dict[int, Track]]:
-    """The measurements, and the truth. Ids count from 1."""
+    """The measurements, and the truth. Ids count from 1. `flaws` are drawn if not given."""
     count = paths(np.zeros(1)).shape[1]
+    flaws = flaws or draw_flaws(conditions.hardware, range(1, count + 1), generator.spawn(1)[0])
     odometry, truth, seen = {}, {}, []
     for index in range(count):
         period_s = 1 / conditions.rate_hz
@@ -82,26 +90,34 @@ def record(
         times = np.arange(first_s, conditions.seconds, period_s)
         swings = np.sin(np.outer(times, generator.uniform(0.3, 1, 3)) + generator.uniform(0, 7, 3))
         heading = Rotation.from_euler("z", generator.uniform(0, 2 * math.pi))
-        bodies = heading * Rotation.from_rotvec(swings * [0.1, 0.1, 0.5])
-        positions = paths(times)
-        truth[index + 1] = Track(times, positions[:, index], bodies.as_quat())
+        bodies = heading * Rotation.from_rotvec(swings * [0.1, 0.1, conditions.heading_rad])
+        truth[index + 1] = Track(times, paths(times)[:, index], bodies.as_quat())
         steady = conditions.steady_first and index == 0
         drift = replace(conditions, position_drift=0, yaw_drift=0) if steady else conditions
-        odometry[index + 1] = _drifted(generator, truth[index + 1], drift)
+        track = _drifted(generator, truth[index + 1], drift)
+        odometry[index + 1] = track._replace(positions=flaws[index + 1].scale * track.positions)
+    for index, (times, _, quaternions) in enumerate(truth.values()):
+        positions, bodies, own = paths(times), Rotation.from_quat(quaternions), flaws[index + 1]
         for other in range(count):
             if _sees(index, other, conditions.sight):
-                directions = unit(bodies.inv().apply(positions[:, other] - positions[:, index]))
+                leds = positions[:, other]
+                if conditions.hardware.lever_m:
+                    leds = leds + sample(truth[other + 1], times)[1] @ flaws[other + 1].led_m
+                directions, cameras = own.report(bodies.inv().apply(leds - positions[:, index]))
                 ids = np.tile([index + 1, other + 1], (len(times), 1))
-                seen.append(np.column_stack([times, ids, directions]))
+                seen.append(np.column_stack([times + own.delay_s, ids, directions, cameras]))
     rows = np.concatenate(seen)
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     observers, targets = rows[:, 1:3].astype(np.int64).T
-    directions = disturbed(generator, rows[:, 3:], conditions.noise)
+    directions = disturbed(generator, rows[:, 3:6], conditions.noise)
     random = generator.random(len(rows)) < conditions.random_share
     directions[random] = unit(generator.normal(size=(random.sum(), 3)))
     others = generator.integers(1, count + 1, len(rows))
     wrong = (generator.random(len(rows)) < conditions.wrong_id_share) & (others != observers)
     bearings = Bearings(rows[:, 0], observers, np.where(wrong, others, targets), directions)
+    if conditions.hardware != PERFECT:
+        rigs = {robot: flaw.measured_rig for robot, flaw in flaws.items()}
+        bearings = Bearings(*bearings, rows[:, 6].astype(np.int64), rigs)
     return Recording(odometry, bearings), truth
 
 

@@ -1,20 +1,23 @@
 """The kinds of swarm that the estimator is measured on. A seed decides everything in one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from lampyrid.geometry import Array
-from lampyrid.localization import EstimatorSettings, NoiseModel, Track
-from lampyrid.localization.algebra import unit
+from lampyrid.geometry import Array, Vector
+from lampyrid.localization import Bearings, EstimatorSettings, NoiseModel, Track
+from lampyrid.localization.algebra import exp, unit
 from lampyrid.localization.measurements.recording import Recording
 from lampyrid.tools.bench.rigs.localization_swarm import Conditions, Sight, formation, record, weave
+from lampyrid.tools.sim.hardware import HardwareErrors
 
 Degenerate: TypeAlias = Literal["rigid", "nearly rigid", "collinear", "stationary", "scaling"]
 DEGENERATE: tuple[Degenerate, ...] = get_args(Degenerate)
 
 _USUAL = Conditions()
+_MODELLED = HardwareErrors(mount_deg=2.5, delay_s=0.05, lever_m=0.12, scale=0.08)
 _YAW, _FULL = EstimatorSettings(), EstimatorSettings(frames="full")
 _SIGHTS: tuple[Sight, ...] = ("all", "all", "star", "one-way")
 
@@ -51,8 +54,10 @@ WEAVES = {
     "one-way only": Weave(Conditions(sight="one-way")),
     "10 robots": Weave(robots=10),
 }
-AS_MODELLED = Weave(Conditions(position_drift=0.02, yaw_drift=0.003, sight="star"), robots=4)
-"""Odometry that drifts as much as the default noise model allows."""
+AS_MODELLED = Weave(
+    Conditions(position_drift=0.02, yaw_drift=0.003, sight="star", hardware=_MODELLED), robots=4
+)
+"""Odometry that drifts, and hardware that errs, as much as the default noise model allows."""
 PAPERS_DRIFT = Weave(
     Conditions(seconds=400, position_drift=0.1, steady_first=True),
     EstimatorSettings(
@@ -60,6 +65,17 @@ PAPERS_DRIFT = Weave(
     ),
     speed=1.7,
 )
+
+
+def with_cameras_turned(trial: Trial, turns_deg: Mapping[tuple[int, int], Vector]) -> Trial:
+    """`turns_deg` has a rotation vector for some robots' cameras, in their body frames."""
+    odometry, bearings = trial.recording
+    directions = bearings.directions.copy()
+    for (robot, camera), turn_deg in turns_deg.items():
+        rows = (bearings.observers == robot) & (bearings.cameras == camera)
+        directions[rows] = directions[rows] @ exp(np.radians(turn_deg)).T
+    turned = Bearings(*bearings[:3], directions, bearings.cameras, bearings.rigs)
+    return replace(trial, recording=Recording(odometry, turned))
 
 
 def degenerate(kind: Degenerate, seed: int) -> Trial:

@@ -1,0 +1,136 @@
+"""The steady errors as a vector of parameters, and what is believed of them beforehand.
+
+A parameter's key is `robot * SLOTS + slot`. The scale is held as log(odometry / truth), and the
+turn scale as κ, where the robot truly turns 1 + κ times what its odometry says. So all are zero
+for perfect hardware. See "Steady errors" in docs/localization-method.md.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lampyrid.degeneration import Indices
+from lampyrid.geometry import Array
+from lampyrid.localization.calibration import Calibration
+from lampyrid.localization.measurements.recording import MAX_CAMERAS
+from lampyrid.settings.localization import MAX_ROBOTS, NoiseModel
+
+DELAY, SCALE, TURN_SCALE, FIRST_CAMERA = range(4)
+SLOTS = FIRST_CAMERA + 3 * MAX_CAMERAS
+
+_CARRIED_WIDENING = 2.0
+"""Multiplies a carried sigma, whose correlations are lost and whose last data is used again."""
+_LEAST_SIGMA_SHARE = 0.02
+"""Of the noise model's sigma. No carried value is trusted more, so a wrong one can be unlearnt."""
+_LEAST_TRUE_TURN = 0.1
+"""As a share of the odometry's. It keeps the reported turn scale finite."""
+
+
+def model_sigmas(noise: NoiseModel) -> Array:
+    """For each slot. Where one is zero, that error is taken to be absent."""
+    return np.array(
+        [noise.delay_s, noise.scale, noise.turn_scale, *[noise.mount_rad] * 3 * MAX_CAMERAS]
+    )
+
+
+def camera_keys(robots: Indices, cameras: Indices) -> Indices:
+    """(n, 3)"""
+    return (robots * SLOTS + FIRST_CAMERA + 3 * cameras)[:, None] + np.arange(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Hardware:
+    keys: Indices = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    values: Array = field(default_factory=lambda: np.empty(0))
+    starts: Array = field(default_factory=lambda: np.empty(0))
+    """The values with which they joined."""
+
+    def columns(self, keys: Indices) -> Indices:
+        """The place of each of `keys` among the parameters, or −1."""
+        if not len(self.keys):
+            return np.full(keys.shape, -1)
+        order = np.argsort(self.keys)
+        places = order[np.minimum(np.searchsorted(self.keys, keys, sorter=order), len(order) - 1)]
+        return np.where(self.keys[places] == keys, places, -1)
+
+    def at(self, columns: Indices) -> Array:
+        """Zero for a column of −1."""
+        return np.append(self.values, 0.0)[columns]
+
+    def calibrations(
+        self, variances: Array, swarm_scale: float, noise: NoiseModel
+    ) -> dict[int, Calibration]:
+        robots, rows = np.unique(self.keys // SLOTS, return_inverse=True)
+        slots = self.keys % SLOTS
+        values, sigmas = (
+            np.zeros((len(robots), SLOTS)),
+            np.tile(model_sigmas(noise), (len(robots), 1)),
+        )
+        values[rows, slots], sigmas[rows, slots] = self.values, np.sqrt(variances)
+        used = np.full(len(robots), FIRST_CAMERA)
+        np.maximum.at(used, rows, slots + 1)
+        found, widest = {}, math.hypot(noise.scale, noise.shared_scale)
+        for robot, value, sigma, end in zip(
+            robots.tolist(), values.tolist(), sigmas.tolist(), used.tolist(), strict=True
+        ):
+            starts = range(FIRST_CAMERA, end, 3)
+            scale, true_turn = math.exp(value[SCALE]), max(1 + value[TURN_SCALE], _LEAST_TRUE_TURN)
+            found[robot] = Calibration(
+                tuple((value[at], value[at + 1], value[at + 2]) for at in starts),
+                tuple((sigma[at], sigma[at + 1], sigma[at + 2]) for at in starts),
+                value[DELAY],
+                sigma[DELAY],
+                scale,
+                scale * min(math.hypot(sigma[SCALE], swarm_scale), widest),
+                1 / true_turn,
+                sigma[TURN_SCALE] / true_turn**2,
+            )
+        return found
+
+
+class Beliefs:
+    """The prior of a parameter that joins the smoother: what was last known, or the noise model."""
+
+    def __init__(self, noise: NoiseModel) -> None:
+        self.known: dict[int, Calibration] = {}
+        self.swarm_turn_scale = 0.0
+        """κ for a robot of which nothing is known."""
+        self._sigmas = model_sigmas(noise)
+
+    def learn(self, calibrations: Iterable[tuple[int, Calibration]]) -> None:
+        for robot, calibration in calibrations:
+            self.known.pop(robot, None)
+            self.known[robot] = calibration
+        while len(self.known) > MAX_ROBOTS:
+            del self.known[next(iter(self.known))]
+
+    def wanted(self, robots: Indices, observers: Indices, cameras: Indices) -> Indices:
+        """The keys of the parameters of these robots, and of these observers' cameras."""
+        own = robots[:, None] * SLOTS + np.arange(FIRST_CAMERA)
+        seeing = np.unique(observers * MAX_CAMERAS + cameras)
+        keys: Indices = np.union1d(own, camera_keys(*np.divmod(seeing, MAX_CAMERAS)))
+        return keys[self._sigmas[keys % SLOTS] > 0]
+
+    def of(self, keys: Indices) -> tuple[Array, Array]:
+        """Means and sigmas."""
+        robots, rows = np.unique(keys // SLOTS, return_inverse=True)
+        table = np.reshape([self._row(robot) for robot in robots.tolist()], (-1, 2, SLOTS))
+        return table[rows, 0, keys % SLOTS], table[rows, 1, keys % SLOTS]
+
+    def _row(self, robot: int) -> Array:
+        means, sigmas = np.zeros(SLOTS), self._sigmas.copy()
+        means[TURN_SCALE] = self.swarm_turn_scale
+        if known := self.known.get(robot):
+            end = FIRST_CAMERA + 3 * len(known.camera_turns_rad)
+            means[:FIRST_CAMERA] = known.delay_s, math.log(known.scale), 1 / known.turn_scale - 1
+            means[FIRST_CAMERA:end] = np.ravel(known.camera_turns_rad)
+            # The scales' sigmas are mostly one shared error. Taken as independent they would
+            # average away with each carrying, so a scale keeps its value and not its sigma.
+            turn_sigma = known.turn_scale_sigma / known.turn_scale**2
+            sigmas[:FIRST_CAMERA] = known.delay_sigma_s, math.inf, turn_sigma
+            sigmas[FIRST_CAMERA:end] = np.ravel(known.camera_turns_sigma_rad)
+            least = _LEAST_SIGMA_SHARE * self._sigmas
+            sigmas = np.clip(_CARRIED_WIDENING * sigmas, least, self._sigmas)
+        return np.array([means, sigmas])

@@ -48,9 +48,10 @@ def test_damaged_blocks_change_nothing(packed):
 
 
 @settings(max_examples=25)
-@given(st.integers(0, 2**32))
-def test_the_copy_converges_after_loss_repeats_reordering_and_a_new_host(seed):
+@given(st.integers(0, 2**32), st.booleans())
+def test_the_copy_converges_after_loss_repeats_reordering_and_a_new_host(seed, ranked):
     random = np.random.default_rng(seed)
+    limits = (400, lambda slots: random.random(len(slots))) if ranked else ()
     blocks = OccupancyGrid(MappingSettings()).blocks
     source, copy, receipt, in_flight = ChangeSource(blocks), GridCopy(), 0, []
     for step in range(40):
@@ -58,7 +59,7 @@ def test_the_copy_converges_after_loss_repeats_reordering_and_a_new_host(seed):
             slot = slot_of(*key)
             blocks.keys[slot], blocks.codes[slot] = key, random_codes(random, 1)
             blocks.news[slot] = random.choice([CHANGED, URGENT])
-        in_flight += [(receipt, *source.after(receipt, step / 5))] * random.integers(3)
+        in_flight += [(receipt, *source.after(receipt, step / 5, *limits))] * random.integers(3)
         if in_flight and random.random() < 0.7:
             copy.apply(*in_flight.pop(random.integers(len(in_flight))))
             receipt = copy.version if random.random() < 0.7 else receipt
@@ -94,3 +95,24 @@ def test_only_news_crosses_the_air():
     assert not drone.change(first.until, drone.time + 1).blocks
     drone.look(TRUNK, at(0, 0), scans=1)
     assert len(drone.change(first.until, drone.time).blocks) < len(first.blocks) / 4
+
+
+def test_changes_that_arrive_out_of_order_are_all_counted():
+    copy = GridCopy()
+    versions = [copy.apply(*it, b"") or copy.version for it in ((9, 12), (5, 9), (0, 5))]
+    assert versions == [0, 0, 12]
+
+
+def test_a_new_host_gets_the_way_ahead_first_and_the_rest_in_the_end():
+    drone, copy, parts = Surveyor().look(TRUNK, at(0, 0), scans=10), GridCopy(), []
+    whole = GridCopy()
+    whole.apply(0, *drone.mapper.changes(drone.time, 0))
+    while (it := drone.mapper.changes(drone.time, copy.version, max_bytes=700, ahead=(0, 6, 2)))[1]:
+        copy.apply(copy.version, *it)
+        parts.append(it[1])
+    centres_m = [0.2 * 8 * (unpack(part)[0] + 0.5) for part in parts]
+    assert max(map(len, parts)) <= 700
+    assert np.abs(centres_m[0][:, 0]).max() < 3 < centres_m[0][:, 1].max()
+    assert centres_m[-1][:, 1].mean() < -5
+    assert sum(map(len, centres_m)) == len(np.unique(np.vstack(centres_m), axis=0))
+    assert np.array_equal(copy.codes, whole.codes)

@@ -131,7 +131,7 @@ def test_a_new_host_knows_the_clocks_at_once(seed):
     (other,) = {report.drone for report in links.said[host, Report]} - {host}
     marker = Report(other, links.machines[other].now, (), (), None, problem="marker")
     sent_at = links.machines[host].now
-    list(links.machines[other].processes["link"]._service.handle(marker.time, marker))
+    list(links.machines[other].processes["link"].service.handle(marker.time, marker))
     links.run(0.5)
     (heard,) = [report for report in links.said[host, Report] if report.problem == "marker"]
     assert heard.time == pytest.approx(sent_at, abs=0.005)

@@ -1,17 +1,21 @@
 """Who may say what to whom, and what survives a change of host."""
 
+from collections import Counter
+
 import pytest
 
 from lampyrid.runtime import wire
-from lampyrid.runtime.messages.flight import Action, Order
-from lampyrid.runtime.messages.handover import Briefing, Recollection
+from lampyrid.runtime.messages.flight import Action, FlightPhase, FlightState, Order
+from lampyrid.runtime.messages.handover import Briefed, Briefing, Recollection
 from lampyrid.runtime.messages.health import EstimatorPulse, LedPulse, PlannerPulse
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.operation import Command, SwarmStatus, Verb
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.messages.vision import Bearing, Bearings, CameraHealth
-from lampyrid.services.link.reports import ReportBuffer
+from lampyrid.runtime.peers import Peers
+from lampyrid.runtime.transport.pieces import MAX_WHOLE_BYTES
+from lampyrid.services.link.reports import ReportBuffer, split
 from tests.runtime.rig import Links
 
 
@@ -30,7 +34,7 @@ def landings(links, node):
 
 def send_anyway(links, node, peer, message):
     """As a link would that did not keep the rules."""
-    links.machines[node].processes["link"]._service._send(links.machines[node].now, peer, message)
+    links.machines[node].processes["link"].service._send(links.machines[node].now, peer, message)
     links.run(1.1)
 
 
@@ -133,3 +137,35 @@ def test_a_service_that_never_started_is_a_problem(missing):
         buffer.add(0.0, message)
     problem = buffer.take_news(0.5).problem
     assert missing in problem if missing else problem == ""
+
+
+def test_a_long_report_goes_as_several_that_each_fit_in_a_datagram():
+    still = (0.5, -0.5, 0.5, 0.5), (-9.0,) * 3, 10**12, True
+    odometry = tuple(Odometry(n / 30, (-900.0,) * 3, *still) for n in range(300))
+    bearings = tuple(Bearing(n / 150, 32, (0.6, -0.6, 0.5)) for n in range(1500))
+    flight = FlightState(FlightPhase.FLYING, "failsafe: no usable estimate", rest=(900.0,) * 3)
+    parts = list(split(Report(1, 10.0, odometry, bearings, flight)))
+    assert max(len(Peers([2], 1).seal_short(10.0, 1, it)) for it in parts) <= MAX_WHOLE_BYTES
+    assert sum((it.odometry for it in parts), ()) == odometry
+    assert sum((it.bearings for it in parts), ()) == bearings
+    assert [it.flight for it in parts if it.flight] == [parts[-1].flight] == [flight]
+
+
+def test_a_voter_whose_link_has_restarted_is_briefed_again(links):
+    links.boot(links.other)
+    links.run(2)
+    links.said.clear()
+    links.run(3)
+    revisions = {it.drone: it.revision for it in links.said[links.host, Briefed]}
+    assert revisions[links.other] == revisions[links.third] > 0
+
+
+def test_a_new_host_on_a_slow_radio_gets_each_history_once():
+    links = Links(delay_s=0.2)
+    links.run(4)
+    links.crash(links.elect())
+    links.said.clear()
+    links.run(6)
+    (host,) = links.leaders()
+    answers = Counter(it.drone for it in links.said[host, Recollection])
+    assert list(answers.values()) == [1, 1]

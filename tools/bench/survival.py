@@ -1,12 +1,11 @@
-"""The swarm under faults, and what it puts on the air."""
+"""The swarm under faults."""
 
 import tempfile
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
-from lampyrid.runtime.messages.operation import Phase
-from lampyrid.tools.bench.figure import Figure, Point
+from lampyrid.tools.bench.figure import Figure
 from lampyrid.tools.bench.rigs import flights
 from lampyrid.tools.bench.rigs.elections import Outcome, Schedule
 from lampyrid.tools.bench.rigs.storms import stormy_scenario
@@ -16,9 +15,6 @@ from lampyrid.tools.sim.output import prepare_folder
 from lampyrid.tools.sim.realtime import swarm as realtime
 from lampyrid.tools.sim.scenario import load_scenario
 from lampyrid.tools.sim.score import score
-from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
-
-TRAFFIC_SPAN_S = 8.0
 
 
 def run(quick: bool) -> Iterator[Figure]:
@@ -29,7 +25,6 @@ def run(quick: bool) -> Iterator[Figure]:
     )
     for name in ("host-crash",) if quick else ("host-crash", "partition", "bad-radio"):
         yield from _as_processes(name, 1 if quick else 3)
-    yield from _traffic((3, 5) if quick else (3, 5, 10))
 
 
 def _schedule(seed: int) -> Outcome:
@@ -77,39 +72,3 @@ def _as_processes(name: str, count: int) -> Iterator[Figure]:
     yield from flights.safety(name, flown)
     hostless_s = max(flight.longest_hostless_s for flight in flown)
     yield Figure(f"{name}: longest with no host", hostless_s, "s", at_most=scenario.aim.hostless_s)
-
-
-def _traffic(sizes: tuple[int, ...]) -> Iterator[Figure]:
-    rates = dict(zip(sizes, flights.on_every_core(_measure_traffic, sizes), strict=True))
-    for drones, by_role in rates.items():
-        for role, rate in by_role.items():
-            aim = 20 if role.endswith("sends") else None
-            point = Point("Radio traffic in flight", role, "drones", drones)
-            yield Figure(f"{drones} drones: {role}", rate, "kB/s", at_most=aim, point=point)
-    few, many = sizes[0], sizes[-1]
-    bearings_growth = many * (many - 1) / (few * (few - 1))
-    for role in ("the host sends",):
-        growth = rates[many][role] / rates[few][role]
-        yield Figure(f"{role}, {many} drones over {few}", growth, "×", at_most=bearings_growth)
-
-
-def _measure_traffic(drones: int) -> dict[str, float]:
-    """In kB/s, while the swarm travels among trees. Map changes are counted apart."""
-    swarm = VirtualSwarm(load_scenario("forest-3", [f"swarm.drones={drones}"]), flights.FIRST_SEED)
-    record, limit_s = swarm.flight.record, swarm.flight.scenario.route.time_limit_s
-    while Phase.TRAVELLING not in record.phase_began and swarm.kernel.now < limit_s:
-        swarm.step()
-    transports = {drone: swarm.links[drone].transport for drone in record.truth}
-    before = {drone: transport.sent.copy() for drone, transport in transports.items()}
-    end = swarm.kernel.now + TRAFFIC_SPAN_S
-    while swarm.kernel.now < end:
-        swarm.step()
-    host = record.leases[-1][0]
-    sent = {drone: transport.sent - before[drone] for drone, transport in transports.items()}
-    maps = [by_topic.pop("map_change", 0) for by_topic in sent.values()]
-    totals = {
-        "the host sends": sent.pop(host).total(),
-        "any other drone sends": max(by_topic.total() for by_topic in sent.values()),
-        "map changes of one drone": max(maps),
-    }
-    return {role: total / TRAFFIC_SPAN_S / 1000 for role, total in totals.items()}

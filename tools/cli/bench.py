@@ -26,6 +26,7 @@ BENCHMARKS = (
     "logs",
     "console",
     "survival",
+    "radio",
     "forests",
     "ablations",
     "expeditions",

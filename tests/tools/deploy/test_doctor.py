@@ -16,7 +16,7 @@ from lampyrid.runtime.bus import Publisher, Subscriber
 from lampyrid.runtime.config.drone import load_config
 from lampyrid.runtime.config.vision import BlinkConfig, LedConfig
 from lampyrid.runtime.messages.flight import FlightPhase, FlightState
-from lampyrid.runtime.messages.link import Leadership, LinkHealth
+from lampyrid.runtime.messages.link import Carrier, Leadership, LinkHealth
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.recording import RecorderHealth
@@ -60,7 +60,7 @@ def healthy_bus():
             CameraHealth(0, 60.0),
             FlightState(FlightPhase.READY, battery=0.9),
             Leadership(1, 2, now + 1),
-            LinkHealth((0, 2), 0, 0, {"stale": 7}),
+            LinkHealth((0, 2), 0, 0, {"stale": 7}, transports={0: Carrier.UDP, 2: Carrier.UDP}),
             MapChange(1, 0, 0, now, (0, 0, 0), 0.2, 0, 0, b""),
             RecorderHealth("", 0, 10**10, 0),
         ]
@@ -139,6 +139,7 @@ TROUBLES = [
     (Odometry, lambda at, it: replace(it, time=at - 0.25), "clocks", FAIL, "0.250 s old"),
     (MapChange, with_(time=90.0), "range sensor", FAIL, "ipc://points"),
     (Leadership, with_(host=None), "election", FAIL, "2 of the 2 voters"),
+    (LinkHealth, with_(transports={2: Carrier.TCP}), "transport", WARN, "lost: drone 2"),
     (LinkHealth, with_(peers=(0,)), "peers", FAIL, "Drone 2 is not heard: nothing listens"),
     *(
         (LinkHealth, lambda at, it, cause=cause: replace(it, dropped={cause: int(at)}), *outcome)

@@ -8,12 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.fleet import GROUND
-from lampyrid.runtime.messages.link import Leadership, LinkHealth
+from lampyrid.runtime.messages.link import Carrier, Leadership, LinkHealth
 from lampyrid.runtime.topics import LINK
 from lampyrid.tools.deploy.doctor.finding import Finding, fail, not_running, ok, silent, warn
 from lampyrid.tools.deploy.doctor.observation import Observation
 
-_PATIENCE_S = 1.5
+_CONNECT_TIMEOUT_S = 1.5  # Time for a second SYN, if the first is lost.
 _START_IT = "Start Lampyrid there"
 _BAD_PACKETS = ("wrong version", "unknown topic", "malformed")
 
@@ -38,6 +38,7 @@ def check_peers(config: DroneConfig, seen: Observation) -> Iterator[Finding]:
             yield fail("peers", f"Drone {node} is not heard: {cause}", remedy)
     if set(absent) <= {GROUND}:
         yield ok("peers", "Every other drone is heard")
+    yield from _transports(config, health)
     if causes_now := [cause for cause in _BAD_PACKETS if newly_dropped(seen)[cause]]:
         remedy = "Install the same version of Lampyrid on every machine"
         yield fail("peers", f"Packets are being dropped ({', '.join(causes_now)})", remedy)
@@ -48,6 +49,23 @@ def newly_dropped(seen: Observation) -> Counter[str]:
     """The packets that the link dropped while it was being listened to, by cause."""
     healths = seen.every(LinkHealth)
     return Counter(healths[-1].dropped) - Counter(healths[0].dropped) if healths else Counter()
+
+
+def _transports(config: DroneConfig, health: LinkHealth) -> Iterator[Finding]:
+    on_udp = [node for node, carrier in health.transports.items() if carrier is Carrier.UDP]
+    if on_udp:
+        yield ok("transport", f"On UDP: {', '.join(map(_name, sorted(on_udp)))}")
+    for node in sorted(health.transports.keys() - on_udp):
+        addresses = " and ".join(config.fleet.nodes[it].address for it in (config.id, node))
+        yield warn(
+            "transport",
+            f"On TCP, which stalls when packets are lost: {_name(node)}",
+            f"Upgrade Lampyrid there. If it is up to date, let UDP through to {addresses}",
+        )
+
+
+def _name(node: int) -> str:
+    return "the ground station" if node == GROUND else f"drone {node}"
 
 
 def _election(config: DroneConfig, leadership: Leadership | None) -> Finding:
@@ -72,7 +90,7 @@ def _why_no_link(address: str) -> Finding:
 def _why_unheard(address: str) -> tuple[str, str]:
     host, _, port = address.rpartition(":")
     try:
-        socket.create_connection((host, int(port)), _PATIENCE_S).close()
+        socket.create_connection((host, int(port)), _CONNECT_TIMEOUT_S).close()
     except OSError as error:
         if error.errno == errno.ECONNREFUSED:
             return f"nothing listens at {address}", _START_IT

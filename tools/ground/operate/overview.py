@@ -33,6 +33,8 @@ class DroneOverview(msgspec.Struct, frozen=True, kw_only=True):
     heading_deg: int | None = None
     sigma_m: float | None = None
     plan_m: tuple[Triple, ...] = ()
+    transport: str | None = None
+    """Between it and the ground: "udp", or the fallback "tcp"."""
 
 
 class EstimateOverview(msgspec.Struct, frozen=True):
@@ -125,6 +127,7 @@ class OverviewBuilder:
             tracking_error_m=round(flight.tracking_error_m, 3) if flight else None,
             heard_by_ground=status.drone in self.contact.health.peers,
             solo=self.contact.solo_flights(now).get(status.drone),
+            transport=self.contact.health.transports.get(status.drone),
         )
         if view:
             delay_s = view.delay / 1000 if view.delivery else None

@@ -50,8 +50,14 @@ def _cells(drone: DroneOverview, host: int) -> list[str]:
         "-" if drone.sigma_m is None else f"{drone.sigma_m:.2f}",
         " ".join(map(str, drone.sees)) or "-",
         "-" if drone.delivery is None else f"{drone.delivery:.0%}",
-        "heard" if drone.heard_by_ground else "silent",
+        _radio(drone),
     ]
+
+
+def _radio(drone: DroneOverview) -> str:
+    if not drone.heard_by_ground:
+        return "silent"
+    return drone.transport.upper() if drone.transport else "heard"
 
 
 def _troubles(drone: DroneOverview) -> list[str]:
@@ -59,4 +65,8 @@ def _troubles(drone: DroneOverview) -> list[str]:
     named = f"drone {drone.id}" in drone.problem
     problem = drone.problem if named or not drone.problem else f"drone {drone.id}: {drone.problem}"
     solo = drone.solo and f"drone {drone.id} flies solo: {drone.solo}"
-    return [line for line in (problem, own, solo) if line]
+    fallback = (
+        f"drone {drone.id} is on TCP, which stalls when packets are lost. "
+        "Upgrade it, or let UDP through to its port and the ground's"
+    )
+    return [line for line in (problem, own, solo, drone.transport == "tcp" and fallback) if line]

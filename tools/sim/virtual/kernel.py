@@ -105,7 +105,7 @@ class Process:
         self.machine = machine
         self._kernel = machine.kernel
         self.name = name
-        self._service = service
+        self.service = service
         self._solve_s = solve_s
         self._tick_at = math.inf
         self._rearm()
@@ -116,7 +116,7 @@ class Process:
             self._kernel.at(time, partial(self._tick, time))
 
     def close(self) -> None:
-        self._service.close()
+        self.service.close()
 
     def deliver(self, message: Message) -> None:
         if not self.alive:
@@ -125,7 +125,7 @@ class Process:
             self._kernel.at(self.busy_until, partial(self.deliver, message))
             return
         self._kernel.running = self
-        said = list(self._service.handle(self.machine.now, message))
+        said = list(self.service.handle(self.machine.now, message))
         if solve_s := self._solve_s.get(type(message)):
             self.busy_until = self._kernel.now + solve_s
             self._kernel.at(self.busy_until, partial(self._publish, said))
@@ -141,11 +141,11 @@ class Process:
             self.wake(self.busy_until)
             return
         self._kernel.running = self
-        self._publish(list(self._service.tick(self.machine.now)))
+        self._publish(list(self.service.tick(self.machine.now)))
         self._rearm()
 
     def _rearm(self) -> None:
-        due = self._service.wake_at - self.machine.clock_offset_s
+        due = self.service.wake_at - self.machine.clock_offset_s
         self.wake(max(due, self._kernel.now) + _TICK_GAP_S)
 
     def _publish(self, messages: Iterable[Message]) -> None:

@@ -110,7 +110,7 @@ def test_a_healthy_drone_passes_every_check(examine):
     assert {it.subject for it in findings} == {
         *("key", "services", "calibration 0", "camera 0", "LED", "autopilot", "parameters"),
         *("odometry", "range sensor", "peers", "election", "bearings", "clocks", "disk"),
-        "flight log",
+        *("flight log", "transport"),
     }
 
 

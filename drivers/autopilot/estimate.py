@@ -29,9 +29,15 @@ class EstimateReader:
         self._status_at = -math.inf
         self._position = Sample(-math.inf)
 
-    def interrupt(self) -> None:
-        """The autopilot has rebooted, or may have."""
-        self.continuity.interrupt()
+    def pause(self, *, bridged: bool) -> None:
+        """The stream has broken off. Unless it is `bridged`, a new epoch follows.
+
+        An autopilot that lives on our odometry has gone without it, and may well reset.
+        """
+        if bridged:
+            self.continuity.bridge()
+        else:
+            self.continuity.interrupt()
         self._status_at = -math.inf
         self._position = Sample(-math.inf)
         self.latest_valid = None

@@ -19,7 +19,7 @@ from lampyrid.drivers.autopilot.preflight import Preflight
 from lampyrid.drivers.autopilot.setup.settings import Demands
 from lampyrid.drivers.autopilot.streams import Streams
 from lampyrid.drivers.autopilot.telemetry import Landed, Telemetry
-from lampyrid.drivers.odometry.continuity import Continuity
+from lampyrid.drivers.odometry.continuity import BRIDGED_GAP_S, Continuity
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array
 from lampyrid.runtime.config.autopilot import AutopilotConfig, FailsafeConfig
@@ -132,6 +132,8 @@ class Session:
             if self.firmware is None or sender != self.target:
                 self._note_other(packet, sender)
                 continue
+            if now - self._heard_at > BRIDGED_GAP_S:
+                self._forget_frame()
             self._heard_at = now
             if pose := self._read(now, packet, self.firmware):
                 poses.append(pose)
@@ -209,6 +211,7 @@ class Session:
                 log.warning("the autopilot has rebooted")
                 self.reboots += 1
                 self._start_over(now)
+                self._forget_frame()
             if number in firmware.pose_streams:
                 return self.estimate.read(now, packet, self._clock)
         elif number in _ESTIMATOR_MESSAGES:
@@ -249,12 +252,16 @@ class Session:
         return rebooted
 
     def _start_over(self, now: float) -> None:
-        """Forget what a reboot would void. Silence may hide one, so it is treated alike."""
+        """Connect afresh. The clock and the frame stay, or a stall would cost the common frame."""
         self._streams = None
-        self._clock = ClockSync()
         self.commands.clear(now)
-        self.estimate.interrupt()
+        self.estimate.pause(bridged=not self._config.forward_odometry)
         self.telemetry.landed, self.telemetry.can_arm = Landed.UNKNOWN, False
+
+    def _forget_frame(self) -> None:
+        """After a reboot, or a silence long enough to hide one."""
+        self._clock = ClockSync()
+        self.estimate.pause(bridged=False)
 
     def _baud_fault(self, firmware: Firmware) -> str:
         needed = firmware.baud_needed(forwarding=self._config.forward_odometry)

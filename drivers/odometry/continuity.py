@@ -14,6 +14,8 @@ from lampyrid.quaternions import advance, from_yaw, inverse, multiply, rotate, t
 
 MAX_GAP_S = 1.0
 """A jump could hide in a longer gap."""
+BRIDGED_GAP_S = 2.0
+"""The longest gap that may be bridged, in which the vehicle has only coasted or braked."""
 
 _ABSORBED_GAP_S = 0.2  # Across a longer step, real motion could pass for part of the reset.
 _ABSORBED_SHARE = 0.5  # Of `max_jump_m`. A larger correction says that the odometry is in trouble.
@@ -22,6 +24,7 @@ _ORIGIN: Vector = (0.0, 0.0, 0.0)
 # How far real motion may stray from a prediction, times the square of the step.
 _POSITION_SLACK_M_S2 = 5.0
 _HEADING_SLACK_RAD_S2 = 10.0
+_BRIDGED_SLACK_M_S2 = 0.75  # The trapezoid rule is wrong by at most a t²/4, here for 3 m/s².
 
 
 class Continuity:
@@ -32,12 +35,17 @@ class Continuity:
         self._last: Sample | None = None
         self._step_velocity: Vector = (0.0, 0.0, 0.0)
         self._turn_rate = 0.0
+        self._bridging = False
         # From the source's frame to the epoch's.
         self._yaw_rad, self._shift = 0.0, _ORIGIN
 
     def interrupt(self) -> None:
         """Begin a new epoch with the next sample."""
         self._last = None
+
+    def bridge(self) -> None:
+        """Let the next sample keep the epoch across a longer gap, if it fits the last closely."""
+        self._bridging = True
 
     def join(self, sample: Sample) -> Sample:
         """A good sample, later than the last, in the frame of its epoch. Updates `epoch`."""
@@ -51,7 +59,7 @@ class Continuity:
             # Numbers taken from the clock keep rising when the process restarts.
             self.epoch = max(self.epoch + 1, int(sample.time * 1000))
             self._yaw_rad, self._shift, joined = 0.0, _ORIGIN, sample
-        self._last = joined
+        self._last, self._bridging = joined, False
         return joined
 
     def to_source(self, state: Array, heading_rad: float) -> tuple[Array, float]:
@@ -91,7 +99,7 @@ class Continuity:
 
     def _joins(self, last: Sample, sample: Sample) -> bool:
         step_s = sample.time - last.time
-        if step_s > MAX_GAP_S:
+        if step_s > (BRIDGED_GAP_S if self._bridging else MAX_GAP_S):
             return False
         step = advance(sample.position, last.position, -1.0)
         if sample.velocity is not None and last.velocity is not None:
@@ -105,6 +113,9 @@ class Continuity:
         turned = min(abs(turn), abs(turn - self._turn_rate * step_s))
         self._step_velocity = (step[0] / step_s, step[1] / step_s, step[2] / step_s)
         self._turn_rate = turn / step_s
+        if step_s > MAX_GAP_S:
+            fits = moved <= self._max_jump_m + _BRIDGED_SLACK_M_S2 * step_s**2
+            return fits and turned <= self._max_jump_rad
         return (
             moved <= self._max_jump_m + _POSITION_SLACK_M_S2 * step_s**2
             and turned <= self._max_jump_rad + _HEADING_SLACK_RAD_S2 * step_s**2

@@ -141,6 +141,22 @@ def test_after_an_outage_it_hovers_where_it_is_or_the_autopilot_lands(rig, outag
         assert rig.lands_safely()
 
 
+@pytest.mark.parametrize(
+    ("duration_s", "jumps", "kept"), [(1.3, False, True), (1.3, True, False), (2.5, False, False)]
+)
+def test_a_short_stall_keeps_the_odometry_frame_unless_that_jumped(rig, duration_s, jumps, kept):
+    rig.cruise()
+    epoch, paused, rig.flight = rig.odometry.epoch, rig.flight, None
+    rig.run(duration_s - 0.2)
+    if jumps:
+        rig.sim.reset_odometry(turn_rad=0.0)
+    rig.run(0.2)
+    rig.flight = paused
+    rig.run(1)
+    assert rig.odometry.valid
+    assert (rig.odometry.epoch == epoch) is kept
+
+
 @pytest.mark.parametrize("after_s", [0.5, 1.5, 3.0, 4.0])
 def test_a_restart_during_the_take_off_ends_in_a_hover_or_on_the_ground(rig, after_s):
     rig.reach(FlightPhase.READY)

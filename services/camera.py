@@ -9,7 +9,6 @@ import cv2
 from lampyrid.drivers.camera.rig import load_camera
 from lampyrid.drivers.camera.ring import RingCamera
 from lampyrid.drivers.camera.source import Frame, FrameSource
-from lampyrid.drivers.camera.v4l2 import V4l2Camera
 from lampyrid.formats.calibration import read_calibration
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.vision import CameraConfig
@@ -23,10 +22,11 @@ MAX_BLOBS = 64
 
 # Frames carry their capture time, so taking them in batches costs latency and no accuracy.
 _POLL_S = 1 / 20
-_MAX_FRAMES_PER_POLL = 16
-_HEALTH_S = 1.0
+_MAX_FRAMES_PER_POLL = 16  # At 240 Hz a poll brings 12. This bounds the time of one tick.
+_HEALTH_S = 1.0  # Between reports: long enough to count the frame rate to a few percent.
+# Of the configured frame rate. A bit lasts 1.5 frames, so below two thirds some bits go unseen.
 _MIN_RATE_SHARE = 0.75
-_MAX_CLOCK_ERROR_S = 2.0
+_MAX_CLOCK_ERROR_S = 2.0  # A frame stamped farther than this from now is of another clock.
 
 _log = logging.getLogger(__name__)
 
@@ -84,12 +84,21 @@ class _Channel:
         rate_hz, wanted_hz = self._frame_count / span_s, self._config.frame_rate_hz
         problem = self._refusal or self.source.problem
         if not problem and rate_hz < _MIN_RATE_SHARE * wanted_hz:
-            amount = "too few" if rate_hz else "no"
-            problem = f"{self._config.path} gives {amount} frames; {wanted_hz:g} a second are due."
+            problem = self._too_slow(rate_hz)
         if problem != self._logged:
             _log.warning("Camera %d: %s", self._index, problem or "working again.")
         self._frame_count, self._refusal, self._logged = 0, "", problem
         return CameraHealth(self._index, rate_hz, problem)
+
+    def _too_slow(self, rate_hz: float) -> str:
+        """The text holds no measured rate, or it would be logged anew at every report."""
+        path, wanted_hz = self._config.path, self._config.frame_rate_hz
+        if not rate_hz:
+            return f"{path} gives no frames; {wanted_hz:g} a second are due."
+        return (
+            f"{path} gives too few frames; {wanted_hz:g} a second are due. Lower its "
+            "`frame_rate_hz`, and `blink.frame_rate_hz` on every drone, to the rate that it gives."
+        )
 
     def _check(self, frame: Frame, now: float) -> str:
         height, width = frame.image.shape
@@ -114,6 +123,8 @@ def create(config: DroneConfig) -> Service:
 
 def open_source(config: CameraConfig) -> FrameSource:
     if config.source == "v4l2":
+        from lampyrid.drivers.camera.v4l2 import V4l2Camera
+
         return V4l2Camera(config, load_camera(config).lens.size)
     if config.source == "ring":
         return RingCamera(Path(config.path))

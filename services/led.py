@@ -18,7 +18,7 @@ from lampyrid.runtime.messages.health import LedFault
 from lampyrid.runtime.service import Service
 from lampyrid.vision.blink import pattern_for
 
-_RETRY_S = 1.0
+_RETRY_S = 1.0  # Between tries of a failed LED. Each one reports the fault again.
 # Keeps rounding from putting a tick at an edge just before that edge.
 _EDGE_MARGIN_S = 1e-6
 

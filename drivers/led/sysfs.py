@@ -1,8 +1,10 @@
 """LEDs that are driven through sysfs. The kernel keeps the time wherever it can do so precisely."""
 
+import logging
 import os
 import re
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from lampyrid.errors import InputError
@@ -10,7 +12,12 @@ from lampyrid.vision.blink import Pattern
 
 # Far shorter than an exposure, and within the reach of any PWM controller.
 _CARRIER_NS = 50_000
-_UDEV_TIMEOUT_S = 1.0
+_UDEV_TIMEOUT_S = 1.0  # For udev to open a new file to the gpio group. The watchdog allows 3 s.
+
+PATTERN_MODULE = "ledtrig-pattern"
+"""The kernel module that plays a pattern. Debian does not load it unasked."""
+
+log = logging.getLogger(__name__)
 
 
 class KernelLed:
@@ -26,6 +33,7 @@ class KernelLed:
             full = int((folder / "max_brightness").read_text())
         except (FileNotFoundError, ValueError):
             raise InputError(f"{folder} is not an LED. Give a folder of /sys/class/leds.") from None
+        self._has_warned = False
         listing = folder / "trigger"
         self._triggers = re.findall(r"[^][\s]+", listing.read_text()) if listing.exists() else []
         self._levels = {True: 0, False: full} if active_low else {True: full, False: 0}
@@ -40,6 +48,13 @@ class KernelLed:
                 steps = " ".join(f"{level} {ms} {level} 0" for level, ms in levels)
                 _write(precise, steps)
                 return True
+        elif not self._has_warned:
+            self._has_warned = True
+            log.warning(
+                "The kernel has no pattern trigger, so the service times the LED, less evenly. "
+                "Run `modprobe %s`.",
+                PATTERN_MODULE,
+            )
         self._stop_trigger()
         return False
 
@@ -59,7 +74,7 @@ class PwmLed:
     """A channel such as /sys/class/pwm/pwmchip0/pwm1, which is exported if need be."""
 
     def __init__(self, folder: Path, active_low: bool = False) -> None:
-        self._folder, self._active_low = folder, active_low
+        self._folder = folder
         channel = re.fullmatch(r"pwm([0-9]+)", folder.name)
         if not channel or not (folder.parent / "export").exists():
             raise InputError(
@@ -68,6 +83,7 @@ class PwmLed:
         if not folder.exists():
             _write(folder.parent / "export", channel[1])
             _becomes_writable(folder / "enable")
+        self._is_full_duty_dark = active_low != self._stays_inversed()
 
     def play(self, pattern: Pattern) -> bool:
         """The hardware plays a square wave by itself. A code switches its duty between extremes."""
@@ -78,23 +94,38 @@ class PwmLed:
                 pass  # Some controllers can't run this slowly.
             else:
                 return True
-        self._start(_CARRIER_NS, _CARRIER_NS * self._active_low)
+        self._start(_CARRIER_NS, _CARRIER_NS * self._is_full_duty_dark)
         return False
 
     def set(self, lit: bool) -> None:
-        _write(self._folder / "duty_cycle", _CARRIER_NS * (lit != self._active_low))
+        _write(self._folder / "duty_cycle", _CARRIER_NS * (lit != self._is_full_duty_dark))
 
     def close(self) -> None:
         # Left enabled: the level of a disabled channel is up to the controller.
-        self._start(_CARRIER_NS, _CARRIER_NS * self._active_low)
+        self._start(_CARRIER_NS, _CARRIER_NS * self._is_full_duty_dark)
+
+    def _stays_inversed(self) -> bool:
+        """Sets the normal polarity, if the controller has it. Rockchip's start inversed."""
+        polarity = self._folder / "polarity"
+        if not polarity.exists() or polarity.read_text().strip() != "inversed":
+            return False
+        # The kernel takes no change while the period is zero, and some take none while enabled.
+        with suppress(OSError):
+            self._set_period(_CARRIER_NS)
+            _write(self._folder / "enable", 0)
+            _write(polarity, "normal")
+        return polarity.read_text().strip() == "inversed"
 
     def _start(self, period_ns: int, duty_ns: int) -> None:
+        self._set_period(period_ns)
+        _write(self._folder / "duty_cycle", duty_ns)
+        _write(self._folder / "enable", 1)
+
+    def _set_period(self, period_ns: int) -> None:
         # The kernel refuses a duty above the period, and any duty while the period is still zero.
         if int((self._folder / "duty_cycle").read_text()):
             _write(self._folder / "duty_cycle", 0)
         _write(self._folder / "period", period_ns)
-        _write(self._folder / "duty_cycle", duty_ns)
-        _write(self._folder / "enable", 1)
 
 
 def _becomes_writable(attribute: Path) -> bool:

@@ -10,14 +10,16 @@ from PIL.Image import Transpose
 
 from lampyrid.errors import InputError
 from lampyrid.formats.text import read_bytes
-from lampyrid.vision.blobs import Image
+from lampyrid.vision.blobs import Image, as_grey
 
 MAX_BYTES = 100_000_000
+"""MAX_PIXELS at 16 bits each, uncompressed."""
 MAX_PIXELS = 50_000_000
+"""More than a photo camera's, and few enough to decode in memory."""
 SUFFIXES = (".bmp", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff", ".webp")
 
 _FORMATS = ("BMP", "JPEG", "PNG", "PPM", "TIFF", "WEBP")
-_ORIENTATION_TAG = 0x0112
+_ORIENTATION_TAG = 0x0112  # EXIF's.
 _UNDO_ORIENTATION = {
     2: Transpose.FLIP_LEFT_RIGHT,
     3: Transpose.ROTATE_180,
@@ -66,4 +68,6 @@ def _grey(picture: PIL.Image.Image) -> Image:
         levels = np.asarray(picture).clip(0)
         shift = max(int(levels.max()).bit_length() - 8, 0)
         return np.array(levels >> (shift + shift % 2), np.uint8)
-    return np.asarray(picture.convert("L"))
+    if picture.mode in ("1", "L", "LA"):
+        return np.asarray(picture.convert("L"))
+    return as_grey(np.asarray(picture.convert("RGB"))[..., ::-1])

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 Image: TypeAlias = NDArray[np.uint8]
 """Grey levels, of shape (height, width)."""
 
-_STRIDE = 4
+_STRIDE = 4  # Pixels between the samples of the background: as many as fit one 32-bit word.
 # On the subsampled image: anything up to 16 px across is a spot, and anything wider is scenery.
 _NARROW = np.ones((5, 5), np.uint8)
 # Wider than the erosion, so that the rim of the sun or of a window counts as scenery too.
@@ -19,9 +19,33 @@ _NOISE_FACTOR = 3.0
 
 
 def as_grey(image: cv2.typing.MatLike) -> Image:
-    """A frame as OpenCV's capture gives it: BGR, or grey already."""
-    grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY) if image.ndim == 3 else image
-    return np.asarray(grey, dtype=np.uint8)
+    """From BGR, or grey already. A spot gets the contrast that it has in its best colour.
+
+    Plain brightness would leave a blue LED a ninth of its contrast. The brightest colour alone
+    would lose a red LED against a blue sky.
+    """
+    if image.ndim == 2:
+        return np.asarray(image, dtype=np.uint8)
+    blue, green, red = cv2.split(image)
+    if not cv2.norm(blue, green, cv2.NORM_INF) and not cv2.norm(red, green, cv2.NORM_INF):
+        return np.asarray(green, dtype=np.uint8)
+    grey = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
+    best = cv2.max(cv2.max(_contrast(blue), _contrast(green)), _contrast(red))
+    return np.asarray(cv2.add(grey, cv2.subtract(best, _contrast(grey))), dtype=np.uint8)
+
+
+def _contrast(plane: cv2.typing.MatLike) -> cv2.typing.MatLike:
+    """How far each pixel lies above the background."""
+    height, width = plane.shape
+    background, _ = _background(_padded(np.asarray(plane, dtype=np.uint8)))
+    return cv2.subtract(plane, background.repeat(_STRIDE, axis=0)[:height, :width])
+
+
+def _padded(image: Image) -> Image:
+    height, width = image.shape
+    if height % _STRIDE or width % _STRIDE:
+        image = np.pad(image, ((0, -height % _STRIDE), (0, -width % _STRIDE)), mode="edge")
+    return np.ascontiguousarray(image)
 
 
 def find_blobs(image: Image, *, min_contrast: int, limit: int) -> list[tuple[float, float]]:
@@ -30,9 +54,7 @@ def find_blobs(image: Image, *, min_contrast: int, limit: int) -> list[tuple[flo
     The threshold rises with the sensor's noise, and again until at most `limit` spots remain.
     """
     height, width = image.shape
-    if height % _STRIDE or width % _STRIDE:
-        image = np.pad(image, ((0, -height % _STRIDE), (0, -width % _STRIDE)), mode="edge")
-    image = np.ascontiguousarray(image)
+    image = _padded(image)
     background, noise = _background(image)
     threshold = max(float(min_contrast), _NOISE_FACTOR * noise)
     strips = image.reshape(-1, _STRIDE, image.shape[1])

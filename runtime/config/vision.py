@@ -31,10 +31,14 @@ class CameraConfig(Settings, frozen=True):
     field_of_view_deg: Annotated[float, msgspec.Meta(ge=10, le=360)] = 360.0
     frame_rate_hz: FrameRate = 60.0
     pixel_format: Annotated[str, msgspec.Meta(pattern=r"^[ -~]{3,4}\Z")] | None = None
-    """V4L2's four-character code, such as GREY or MJPG. By default OpenCV chooses."""
+    """V4L2's four-character code, such as GREY or MJPG. By default, one with the size and rate."""
     exposure_ms: Positive = 1.0
     latency_ms: NonNegative = 0.0
     min_contrast: Annotated[int, msgspec.Meta(ge=1, le=254)] = 25
+    sensor_path: FilePath | None = None
+    """The sensor's own V4L2 node, where `path` has no exposure control."""
+    exposure_raw: _Index | None = None
+    """In the driver's own unit, in place of `exposure_ms`, where the driver does not tell it."""
 
     def __post_init__(self) -> None:
         if (self.rotation_deg is None) == (self.imu_rotation_deg is None):

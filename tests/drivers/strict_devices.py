@@ -2,10 +2,7 @@
 
 import errno
 import os
-import queue
-import time
 
-import cv2
 import numpy as np
 from gpiod.line import Direction, Value
 
@@ -61,7 +58,9 @@ class LedClassDevice:
 
 
 class PwmChip:
-    def __init__(self, folder, longest_period_ns=10**9):
+    def __init__(self, folder, longest_period_ns=10**9, polarities=("normal",)):
+        """A channel starts with the first of the `polarities` that its controller has."""
+        self.polarities, self.polarity = polarities, polarities[0]
         self.folder, self.longest_period_ns = folder, longest_period_ns
         self.state = None
         folder.mkdir()
@@ -76,6 +75,13 @@ class PwmChip:
                 self.folder / f"pwm{value}",
             )
             channel.mkdir()
+        elif attribute.name == "polarity":
+            state, channel = self.state, attribute.parent
+            if not state["period"] or value not in self.polarities:
+                refuse(errno.EINVAL)
+            if state["enable"]:
+                refuse(errno.EBUSY)
+            self.polarity = value
         else:
             state, channel = self.state | {attribute.name: int(value)}, attribute.parent
             if not 0 < state["period"] <= self.longest_period_ns:
@@ -83,12 +89,12 @@ class PwmChip:
             if state["duty_cycle"] > state["period"]:
                 refuse(errno.EINVAL)
         self.state = state
-        for name, number in state.items():
+        for name, number in (*state.items(), ("polarity", self.polarity)):
             (channel / name).write_text(f"{number}\n")
 
     def level(self, time):
         period, duty, enabled = self.state.values()
-        return float(enabled and 1e9 * time % period < duty)
+        return float(enabled and (1e9 * time % period < duty) == (self.polarity == "normal"))
 
 
 class GpioChip:
@@ -119,63 +125,3 @@ class GpioChip:
 
     def level(self, time):
         return float(self.is_high)
-
-
-class UvcCamera:
-    """Stands in for `cv2.VideoCapture`, and gives a frame for each stamp put in `exposures`.
-
-    It reaches 60 frames a second only in MJPG, forgets its rate when the size changes and its
-    exposure when the stream starts, and takes an exposure only in manual mode.
-    """
-
-    def __init__(self, shortest_exposure=1, has_manual_mode=True):
-        self.shortest_exposure, self.has_manual_mode = shortest_exposure, has_manual_mode
-        self.is_plugged, self.is_held, self.opens = True, False, 0
-        self.exposures = queue.Queue()
-
-    def open(self, path):
-        assert not self.is_held, "the last handle was not released"
-        self.is_held, self.is_streaming = self.is_plugged, False
-        self.opens += self.is_plugged
-        self.values = {cv2.CAP_PROP_FRAME_WIDTH: 640, cv2.CAP_PROP_FRAME_HEIGHT: 400}
-        return self
-
-    def isOpened(self):  # noqa: N802
-        return self.is_held
-
-    def set(self, key, value):
-        if key in (cv2.CAP_PROP_FOURCC, cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT):
-            self.values[cv2.CAP_PROP_FPS] = 30
-        elif key == cv2.CAP_PROP_FPS:
-            is_mjpg = self.get(cv2.CAP_PROP_FOURCC) == int.from_bytes(b"MJPG", "little")
-            value = min(value, 60 if is_mjpg else 30)
-        elif key == cv2.CAP_PROP_AUTO_EXPOSURE and not (value == 1 and self.has_manual_mode):
-            return False
-        elif key == cv2.CAP_PROP_EXPOSURE:
-            if self.get(cv2.CAP_PROP_AUTO_EXPOSURE) != 1:
-                return False
-            value = max(value, self.shortest_exposure)
-        self.values[key] = value
-        return True
-
-    def get(self, key):
-        return self.values.get(key, 0)
-
-    def read(self):
-        if self.is_streaming:
-            stamp = self.exposures.get(timeout=60)
-        else:
-            self.values |= {cv2.CAP_PROP_AUTO_EXPOSURE: 3, cv2.CAP_PROP_EXPOSURE: 156}
-            self.is_streaming, stamp = True, time.monotonic()
-        if stamp is None:
-            return False, None
-        self.values[cv2.CAP_PROP_POS_MSEC] = 1000 * stamp
-        shape = self.get(cv2.CAP_PROP_FRAME_HEIGHT), self.get(cv2.CAP_PROP_FRAME_WIDTH), 3
-        return True, np.full(shape, 7, np.uint8)
-
-    def unplug(self):
-        self.is_plugged = False
-        self.exposures.put(None)
-
-    def release(self):
-        self.is_held = False

@@ -8,10 +8,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from lampyrid.drivers.camera import v4l2
 from lampyrid.drivers.camera.playback import play_images, play_video
 from lampyrid.drivers.camera.ring import RingCamera, RingWriter
-from lampyrid.drivers.camera.v4l2 import V4l2Camera
 from lampyrid.drivers.led.sysfs import KernelLed
 from lampyrid.errors import InputError
 from lampyrid.geometry import Pose
@@ -22,10 +20,9 @@ from lampyrid.services.camera import CameraService, open_source
 from lampyrid.services.led import LedService
 from lampyrid.tools.sim.optics.devices import MemoryCamera
 from lampyrid.tools.sim.optics.scene import BACK_TO_BACK, Optics
-from tests.drivers.strict_devices import UvcCamera
 
 SIZE = (752, 480)
-CONFIG = msgspec.structs.replace(BACK_TO_BACK[0], pixel_format="MJPG", exposure_ms=0.5)
+CONFIG = BACK_TO_BACK[0]
 
 
 def until(condition):
@@ -34,73 +31,6 @@ def until(condition):
         assert time.monotonic() < deadline
         time.sleep(0.002)
     return result
-
-
-@pytest.fixture
-def plug(monkeypatch):
-    monkeypatch.setattr(v4l2, "_RETRY_S", 0.005)
-    monkeypatch.setattr(v4l2, "_MAX_AGE_S", 60)
-    opened = []
-
-    def make(**options):
-        device = UvcCamera(**options)
-        opened.append((device, V4l2Camera(CONFIG, SIZE, device.open)))
-        return opened[-1]
-
-    yield make
-    for device, camera in opened:
-        device.unplug()
-        camera.close()
-
-
-def capture(device, camera, stamp=None):
-    device.exposures.put(time.monotonic() if stamp is None else stamp)
-    return until(lambda: camera.read(0))
-
-
-def test_v4l2_sets_the_camera_up_and_keeps_its_timestamps(plug):
-    device, camera = plug()
-    taken = time.monotonic() - 0.02
-    frame = capture(device, camera, taken)
-    assert (frame.time, frame.image.shape) == (pytest.approx(taken, abs=1e-6), (480, 752))
-    assert (device.get(cv2.CAP_PROP_FPS), device.get(cv2.CAP_PROP_EXPOSURE)) == (60, 5)
-    assert not camera.problem
-
-
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [({"shortest_exposure": 40}, "4 ms, not 0.5 ms"), ({"has_manual_mode": False}, "manual")],
-)
-def test_v4l2_reads_the_exposure_back(plug, options, cause):
-    device, camera = plug(**options)
-    capture(device, camera)
-    assert cause in camera.problem
-
-
-def test_v4l2_stamps_on_arrival_when_the_driver_has_another_clock(plug, caplog):
-    device, camera = plug()
-    before = time.monotonic()
-    assert before <= capture(device, camera, time.time()).time <= time.monotonic()
-    assert (camera.problem, caplog.text.count("monotonic")) == ("", 1)
-
-
-def test_v4l2_recovers_from_unplugging_with_its_settings(plug):
-    device, camera = plug()
-    capture(device, camera)
-    device.unplug()
-    until(lambda: "can't be opened" in camera.problem)
-    device.is_plugged = True
-    capture(device, camera)
-    assert (device.opens, device.get(cv2.CAP_PROP_EXPOSURE), camera.problem) == (2, 5, "")
-
-
-@pytest.mark.parametrize("exists", [False, True])
-def test_real_opencv_reports_a_path_that_is_no_camera(exists, tmp_path):
-    if exists:
-        (tmp_path / "video0").touch()
-    config = msgspec.structs.replace(CONFIG, source="v4l2", path=str(tmp_path / "video0"))
-    with closing(open_source(config)) as camera:
-        assert "can't be opened" in until(lambda: camera.problem)
 
 
 def played(source, count):
@@ -208,7 +138,7 @@ def test_a_ring_waits_for_its_writer_and_follows_a_restart(tmp_path):
     ("size", "rate_hz", "offset_s", "cause"),
     [
         (SIZE, 60, 0, None),
-        (SIZE, 30, 0, "too few frames"),
+        (SIZE, 30, 0, "`blink.frame_rate_hz` on every drone"),
         ((640, 480), 60, 0, "calibration is for 752×480"),
         (SIZE, 60, 1e9, "another clock"),
     ],

@@ -54,6 +54,8 @@ def shown_bits(service, device, pattern, start=0):
         (LedClassDevice, {"triggers": ("heartbeat",)}, ()),
         (PwmChip, {}, ("frequency",)),
         (PwmChip, {"longest_period_ns": 10**6}, ()),
+        (PwmChip, {"polarities": ("inversed", "normal")}, ("frequency",)),
+        (PwmChip, {"polarities": ("inversed",)}, ("frequency",)),
     ],
 )
 def test_the_pattern_is_shown_and_the_led_is_left_dark(
@@ -98,6 +100,17 @@ def test_a_pwm_channel_that_an_earlier_run_left_slow_is_taken_over(attach):
     assert not again.play(pattern_for(DRONE, "code", 60))
     again.set(True)
     assert device.state["duty_cycle"] == device.state["period"]
+
+
+def test_a_pwm_channel_is_given_the_normal_polarity(attach):
+    device, _ = attach(PwmChip, polarities=("inversed", "normal"))
+    assert device.polarity == "normal"
+
+
+def test_a_missing_pattern_trigger_names_its_module(attach, caplog):
+    _, led = attach(LedClassDevice, triggers=("heartbeat",))
+    assert not led.play(pattern_for(DRONE, "code", 60))
+    assert "modprobe ledtrig-pattern" in caplog.text
 
 
 def test_a_gpio_line_is_held_until_closed(attach):

@@ -136,3 +136,15 @@ def test_detect_refuses_the_calibration_of_another_camera(lampyrid, tmp_path):
     done = lampyrid("detect", tmp_path / "a.png", "--calibration", CALIBRATION)
     assert done.returncode == 2
     assert "752×400" in done.stderr
+
+
+@pytest.mark.parametrize("background", [(10, 10, 10), (220, 150, 90), (40, 130, 60)])
+@pytest.mark.parametrize("channel", range(3))
+def test_an_led_that_is_bright_in_one_colour_only_is_found(channel, background, tmp_path):
+    noise = np.random.default_rng(0).normal(0, 1.5, (90, 121, 3))
+    image = np.add(background, noise)
+    image[60:] = np.add((30, 60, 200), noise[60:])  # An edge between colours is no spot.
+    image[20:23, 40:43, channel] += 34
+    cv2.imwrite(str(tmp_path / "colour.png"), image.round().clip(0, 255).astype(np.uint8))
+    found = find_blobs(read_image(tmp_path / "colour.png"), min_contrast=25, limit=64)
+    assert found == [pytest.approx((41, 21), abs=0.2)]

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import cv2
+import msgspec
 import numpy as np
 
 from lampyrid.runtime.config.vision import BlinkConfig
 from lampyrid.tools.bench.figure import Figure
 from lampyrid.tools.bench.rigs.vision_trial import Outcome, Trial, roaming, tumbling
 from lampyrid.tools.sim.optics.lights import scatter_nuisances
+from lampyrid.tools.sim.optics.scene import BACK_TO_BACK
 
 _DURATION_S = 6.0
 _SETTLED_S = 1.0
@@ -29,6 +32,24 @@ def run(quick: bool) -> list[Figure]:
         *_wrong("20 drones, often hidden", hiding),
         *_figures("8 drones by frequency", [_trial(8, seed, "frequency") for seed in seeds]),
         *_wrong("8 drones by frequency, often hidden", mimicked),
+        *_slow_cameras(30.0, seeds),
+        *_slow_cameras(20.0, seeds),
+    ]
+
+
+def _slow_cameras(rate_hz: float, seeds: range) -> list[Figure]:
+    """With the LEDs slowed to suit. The rate is taken over the second half of each trial."""
+    name, half_s = f"3 drones at {rate_hz:g} Hz", _DURATION_S / 2
+    rig = [msgspec.structs.replace(camera, frame_rate_hz=rate_hz) for camera in BACK_TO_BACK]
+    blink = BlinkConfig(frame_rate_hz=rate_hz)
+    outcomes = [replace(_trial(3, seed), rig=rig, blink=blink).run() for seed in seeds]
+    arrivals = [each.arrivals_of(drone) for each in outcomes for drone in (2, 3)]
+    first_s = float(np.median([min(times, default=math.inf) for times in arrivals]))
+    count = float(np.mean([sum(time > half_s for time in times) for times in arrivals]))
+    return [
+        Figure(f"{name}: time to identify, median", first_s, "s"),
+        Figure(f"{name}: mean rate", count / half_s, "Hz"),
+        *_wrong(name, outcomes),
     ]
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from lampyrid.drivers.led.sysfs import PATTERN_MODULE
 from lampyrid.errors import InputError, NoResultError
 from lampyrid.formats.calibration import read_calibration
 from lampyrid.formats.text import read_bytes
@@ -25,6 +26,7 @@ UNIT_FOLDER = Path("/etc/systemd/system")
 _DROP_INS = "lampyrid-.service.d"
 _SYSUSERS = Path("/etc/sysusers.d/lampyrid.conf")
 _TMPFILES = Path("/etc/tmpfiles.d/lampyrid.conf")
+_MODULES = Path("/etc/modules-load.d/lampyrid.conf")
 _RULES = Path("/etc/udev/rules.d/70-lampyrid.rules")
 _WRITTEN_KEYS = ("run_dir", "state_dir", "recorder.folder")
 _MADE_BY_SYSTEMD = (Path("/run/lampyrid"), Path("/var/lib/lampyrid"))
@@ -67,6 +69,7 @@ def plan_install(config_file: Path, program: Path, root: Path) -> list[File]:
         File(UNIT_FOLDER / _DROP_INS / "20-folders.conf", _folder_drop_in(folders).encode()),
         File(_TMPFILES, _tmpfiles(key_file, folders).encode()),
         File(_SYSUSERS, (units.FOLDER / "lampyrid.sysusers").read_bytes()),
+        File(_MODULES, _modules(config).encode()),
         File(_RULES, (units.FOLDER / _RULES.name).read_bytes()),
     ]
 
@@ -216,6 +219,11 @@ def _units(program: Path) -> Iterator[File]:
         for path in sorted(units.FOLDER.glob(pattern)):
             text = path.read_text().replace(f"={units.PROGRAM} ", f"={_quote(program)} ")
             yield File(UNIT_FOLDER / path.relative_to(units.FOLDER), text.encode())
+
+
+def _modules(config: DroneConfig) -> str:
+    needed = f"{PATTERN_MODULE}\n" if config.led.driver == "kernel" else ""
+    return f"# The kernel modules that the LED of {INSTALLED} needs.\n{needed}"
 
 
 def _folder_drop_in(folders: list[Path]) -> str:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Generator, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from rosbags import rosbag1, rosbag2
 from rosbags.interfaces import Connection
 from rosbags.rosbag1.reader import IndexData
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
 
 from lampyrid.errors import InputError
 
@@ -64,14 +66,26 @@ class Bag:
         # Only these types are loaded, so that an odd definition on another topic does no harm.
         with _blaming(self.path):
             if isinstance(self._reader, _Ros1Reader):
-                store = get_typestore(Stores.EMPTY)
-                for it in connections:
-                    store.register(get_types_from_msg(it.msgdef.data, it.msgtype))
-                decode = store.deserialize_ros1
+                definitions = frozenset((it.msgtype, it.msgdef.data) for it in connections)
+                decode = _ros1_types(definitions).deserialize_ros1
             else:
-                decode = get_typestore(Stores.ROS2_HUMBLE).deserialize_cdr
+                decode = _ros2_types().deserialize_cdr
             for connection, _, data in self._reader.messages(connections):
                 yield connection.topic, decode(data, connection.msgtype)
+
+
+@lru_cache(maxsize=8)
+def _ros1_types(definitions: frozenset[tuple[str, str]]) -> Typestore:
+    store = get_typestore(Stores.EMPTY)
+    for name, text in definitions:
+        store.register(get_types_from_msg(text, name))
+    return store
+
+
+@lru_cache(maxsize=1)
+def _ros2_types() -> Typestore:
+    """Older ROS 2 bags hold no definitions. Those that are read here have never changed."""
+    return get_typestore(Stores.ROS2_HUMBLE)
 
 
 @contextmanager

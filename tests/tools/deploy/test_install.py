@@ -51,6 +51,12 @@ def test_the_units_follow_from_the_service_table():
     assert {path.name: path.read_text() for path in shipped} == units.render_units(), remedy
 
 
+def test_the_led_s_kernel_module_is_loaded_at_boot(drone_file, tmp_path):
+    installed(drone_file, tmp_path / "root")
+    modules = (tmp_path / "root/etc/modules-load.d/lampyrid.conf").read_text()
+    assert modules.splitlines()[1:] == ["ledtrig-pattern"]
+
+
 def test_the_lens_that_a_calibration_names_is_installed_with_it(drone_file, tmp_path):
     drone_file.with_name("front.yaml").write_text("cam0_calib: left.yaml\n")
     drone_file.with_name("left.yaml").write_text(VINS_FISHEYE)

@@ -3,10 +3,11 @@
 import contextlib
 from pathlib import Path
 
+from lampyrid.drivers.led.sysfs import PATTERN_MODULE
 from lampyrid.runtime.config.vision import LedConfig
-from lampyrid.tools.deploy.doctor.finding import Finding, fail, not_running, ok, see_journal
+from lampyrid.tools.deploy.doctor.finding import Finding, fail, not_running, ok, see_journal, warn
 
-_SLOWEST_CARRIER_NS = 10**7
+_SLOWEST_CARRIER_NS = 10**7  # The carrier of a code is faster, and any blink frequency is slower.
 
 
 class LedWatch:
@@ -30,6 +31,9 @@ class LedWatch:
         if not running:
             return not_running("LED", "led")
         if evidence := self._evidence():
+            if self._config.driver == "kernel" and "pattern" not in self._read("trigger"):
+                remedy = f"Run `modprobe {PATTERN_MODULE}`, and restart the led service"
+                return warn("LED", "The kernel has no pattern trigger to time it", remedy)
             return ok("LED", f"{self._path} {evidence}")
         remedy = f"{see_journal('led')}. The group gpio must be able to write to it"
         return fail("LED", f"{self._path} is not blinking", remedy)

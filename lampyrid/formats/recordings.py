@@ -8,6 +8,7 @@ import numpy as np
 
 from lampyrid.degeneration import Indices
 from lampyrid.errors import InputError
+from lampyrid.formats.bags import is_bag
 from lampyrid.formats.rigs import read_rigs, write_rigs
 from lampyrid.formats.table import Table, read_table
 from lampyrid.formats.tum import TICKS_PER_SECOND, TIME_HEADING, read_tum, stated_ticks, write_tum
@@ -29,7 +30,7 @@ BEARINGS = "bearings.csv"
 RIG = "rig.toml"
 TRUTH = "truth"
 MAX_TRACK_BYTES = 500_000_000
-"""Of all the files in one folder of tracks."""
+"""Of all the text files in one folder of tracks. Bags are streamed, and do not count."""
 
 _COLUMNS = {
     "time": TIME_HEADING,
@@ -43,15 +44,20 @@ _LEAST_OVERLAP = 0.05
 """The share of time that bearings and odometry must have in common for a unit to be guessed."""
 
 
-def read_recording(folder: Path) -> Recording:
-    """The odometry and bearings. It never opens the truth."""
+def read_recording(folder: Path, odometry_topic: str | None = None) -> Recording:
+    """The odometry and bearings. It never opens the truth.
+
+    `odometry_topic` chooses among a ROS bag's topics, and `{id}` in it stands for the robot's id.
+    """
     if not folder.is_dir():
         raise InputError(f"{folder}: {'not a' if folder.exists() else 'no such'} folder. {_LAYOUT}")
     files = track_files(_member(folder, ODOMETRY))
     if len(files) < 2:
         raise InputError(f"{folder / ODOMETRY}: holds fewer than two robots' files. {_LAYOUT}")
     table = read_table(_member(folder, BEARINGS), _COLUMNS, _CAMERA)
-    odometry = {robot: read_tum(path) for robot, path in files.items()}
+    if odometry_topic and not any(map(is_bag, files.values())):
+        raise InputError(f"{folder / ODOMETRY}: holds no ROS bag. Leave --odometry-topic out.")
+    odometry = {robot: _read_track(path, robot, odometry_topic) for robot, path in files.items()}
     for robot, track in odometry.items():
         others = [other.times for name, other in odometry.items() if name != robot]
         if not any(track.times[0] <= t[-1] and t[0] <= track.times[-1] for t in others):
@@ -67,7 +73,8 @@ def read_recording(folder: Path) -> Recording:
 
 
 def read_truth(folder: Path) -> dict[int, Track]:
-    return {robot: read_tum(path) for robot, path in track_files(_member(folder, TRUTH)).items()}
+    files = track_files(_member(folder, TRUTH))
+    return {robot: _read_track(path, robot, None) for robot, path in files.items()}
 
 
 def write_recording(
@@ -93,7 +100,7 @@ def track_files(folder: Path) -> dict[int, Path]:
     files: dict[int, Path] = {}
     for path in _listing(folder):
         suffix, numbers = path.suffix.lower(), re.findall(r"[0-9]+", path.stem)
-        if path.name[0] in ".~" or suffix not in (".tum", ".csv", ".tsv", ".txt"):
+        if path.name[0] in ".~" or not (suffix in (".tum", ".csv", ".tsv", ".txt") or is_bag(path)):
             continue
         if not numbers and suffix == ".txt":
             continue
@@ -104,11 +111,19 @@ def track_files(folder: Path) -> dict[int, Path]:
             raise InputError(f"{path}: {other} is of the same robot. Keep one of them.")
         if len(files) > MAX_ROBOTS:
             raise InputError(f"{folder}: more than the limit of {MAX_ROBOTS} robots.")
-    if sum(path.stat().st_size for path in files.values()) > MAX_TRACK_BYTES:
+    if sum(path.stat().st_size for path in files.values() if not is_bag(path)) > MAX_TRACK_BYTES:
         raise InputError(
             f"{folder}: more than the limit of {MAX_TRACK_BYTES / 1e6:g} MB. Split the recording."
         )
     return dict(sorted(files.items()))
+
+
+def _read_track(path: Path, robot: int, topic: str | None) -> Track:
+    if not is_bag(path):
+        return read_tum(path)
+    from lampyrid.formats.bags.tracks import read_bag_track
+
+    return read_bag_track(path, topic.replace("{id}", str(robot)) if topic else None)
 
 
 def _listing(folder: Path) -> list[Path]:

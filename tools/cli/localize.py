@@ -22,7 +22,7 @@ def localize(
         Path,
         typer.Argument(
             metavar="RECORDING",
-            help="Folder with odometry/<id>.tum and bearings.csv, or flight logs.",
+            help="Folder with odometry/<id>.tum (or ROS bags) and bearings.csv, or flight logs.",
         ),
     ],
     out: OutFolder,
@@ -33,6 +33,13 @@ def localize(
     preset: Annotated[Preset, typer.Option(help="The noise model.")] = "drone",
     flight: FlightNumber = None,
     overrides: Overrides = None,
+    odometry_topic: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Which topic of the ROS bags: /odom, /uav{id}/odom or /tf:odom.base_link.",
+        ),
+    ] = None,
 ) -> None:
     """Recover a swarm's poses in one frame from its recorded bearings and odometry."""
     from lampyrid.formats.estimates import (
@@ -49,7 +56,7 @@ def localize(
     tables = msgspec.to_builtins(PRESETS[preset]) | {"frames": frames, "method": method}
     keys = [override.removeprefix("estimator.") for override in overrides or ()]
     settings = convert_settings(tables, EstimatorSettings, f"The {preset} preset", keys)
-    recording = read_recording_or_logs(folder, flight)
+    recording = read_recording_or_logs(folder, flight, odometry_topic)
     playback = Playback(*recording, settings)
     make_folder(out)
     sources = (path for path in folder.glob("*") if path.name.lower() in (ODOMETRY, TRUTH))

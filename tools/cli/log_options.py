@@ -31,7 +31,7 @@ def read_flight(logs: Path, number: int | None) -> "FlightLog":
     return flight
 
 
-def read_recording_or_logs(path: Path, number: int | None) -> "Recording":
+def read_recording_or_logs(path: Path, number: int | None, topic: str | None = None) -> "Recording":
     from lampyrid.formats.recordings import BEARINGS, ODOMETRY, read_recording
     from lampyrid.tools.analysis.logs.archive import log_paths
     from lampyrid.tools.analysis.logs.measurements import read_measurements
@@ -39,10 +39,15 @@ def read_recording_or_logs(path: Path, number: int | None) -> "Recording":
     names = {member.name.lower() for member in path.iterdir()} if path.is_dir() else set()
     is_logs = path.suffix.lower() == ".mcap" or any(log_paths(path))
     if names & {ODOMETRY, BEARINGS} or not is_logs:
-        recording = read_recording(path)
+        recording = read_recording(path, topic)
         if number is not None:
             raise InputError(f"--flight picks from logs, and {path} is a recording. Leave it out.")
         return recording
+    if topic:
+        raise InputError(
+            f"--odometry-topic picks from a recording's ROS bags, and {path} is no recording. Give "
+            f"a folder with {ODOMETRY}/<id>.mcap and {BEARINGS}."
+        )
     recording = read_measurements(read_flight(path, number)).recording()
     if len(recording.odometry) < 2:
         raise InputError(f"{path}: holds the odometry of one drone only. Add the others' logs.")

@@ -207,6 +207,15 @@ def test_a_peer_that_listens_but_is_not_heard_points_to_the_keys(examine, table,
     assert "same [fleet] tables" in finding.remedy
 
 
+def test_a_kernel_without_the_pattern_trigger_is_told_its_module(tmp_path):
+    watch = LedWatch(LedConfig("kernel", str(tmp_path)))
+    for level in "01":
+        lay_out(tmp_path, brightness=level, trigger="[none] timer")
+        watch.glance()
+    finding = watch.finding(running=True)
+    assert (finding.verdict, "modprobe ledtrig-pattern" in finding.remedy) == (WARN, True)
+
+
 def test_an_open_key_an_unset_date_and_a_full_disk(examine, monkeypatch):
     def prepare(path):
         path.with_name("secret.key").chmod(0o644)

@@ -31,7 +31,7 @@ class LedWatch:
         if not running:
             return not_running("LED", "led")
         if evidence := self._evidence():
-            if self._config.driver == "kernel" and "pattern" not in self._read("trigger"):
+            if (triggers := self._read("trigger")) and "pattern" not in triggers:
                 remedy = f"Run `modprobe {PATTERN_MODULE}`, and restart the led service"
                 return warn("LED", "The kernel has no pattern trigger to time it", remedy)
             return ok("LED", f"{self._path} {evidence}")

@@ -33,11 +33,15 @@ class Member(Message, frozen=True):
 
 
 class Stray(Message, frozen=True):
-    """A drone that can't be steered: it is on one of `tracks`, or has stopped along one."""
+    """A drone that can't be steered: it is on one of `tracks`, or has stopped along one.
+
+    If it is silent, its computer may be dead, and it may then be up to `margin_m` from them.
+    """
 
     drone: NodeId
     sigma_m: Metres
     tracks: tuple[Track, ...]
+    margin_m: Metres = 0.0
 
 
 class PlanRequest(Message, frozen=True):

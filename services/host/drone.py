@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lampyrid.geometry import Array
-from lampyrid.runtime.messages.flight import FlightPhase, FlightState, Path
+from lampyrid.runtime.messages.flight import USUAL_STRAY_M, FlightPhase, FlightState, Path
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report, SoloState
@@ -16,7 +16,8 @@ from lampyrid.runtime.timeouts import DRONE_SILENCE_S, OFFER_ANSWER_S
 from lampyrid.trajectory import Trajectory
 
 REFUSAL_BACKOFF_S = 3.0  # For a drone that keeps refusing paths, as in a failsafe.
-SAME_REST_M = 0.02
+SAME_REST_M = 0.02  # Two paths that end this close together are taken for the same one.
+STRAY_STEP_M = 0.25  # Rounding a drone's margin up to this keeps it out of most briefings.
 LOOK_AHEAD_S = 2.0  # How far ahead a drone that nobody here steers is taken to fly on.
 AIRBORNE = (FlightPhase.TAKING_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
 
@@ -37,6 +38,8 @@ class Drone:
         self.tracks: tuple[Track, ...] = ()
         self.with_swarm_at = 0.0
         """When it was last heard, on the plan and placed."""
+        self.stray_m = USUAL_STRAY_M
+        """How far from its tracks it would come down if its computer died."""
         self._heard_at = self._steered_at = self._refused_at = -math.inf
         self._refusals = 0
         self._paths: deque[Path] = deque(maxlen=4)
@@ -82,6 +85,7 @@ class Drone:
             self._note(odometry)
         if flight := report.flight:
             self.flight, self._heard_at, self._steered_at = flight, now, report.time
+            self.stray_m = STRAY_STEP_M * math.ceil(flight.stray_m / STRAY_STEP_M)
             if self.offer and (
                 max(flight.plan, flight.dropped) >= self.offer.plan
                 or report.time > self.offer.start + OFFER_ANSWER_S

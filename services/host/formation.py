@@ -13,7 +13,7 @@ from lampyrid.services.host.drone import Drone, rest_of
 from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.roster import Roster
 
-FLOWN_STEP_S = 0.2
+FLOWN_STEP_S = 0.2  # Between the samples of a drone's past that the planner is given.
 STRAY_SIGMA_M = 0.2  # A track cuts corners, and a drone that coasts off it does not go straight.
 
 
@@ -38,14 +38,15 @@ class Formation:
         for post in posts:
             drone = self._roster[post.placement.drone]
             drone.tracks, drone.with_swarm_at = post.tracks, post.with_swarm_at
-            self._offsets[drone.id] = post.offset
+            drone.stray_m, self._offsets[drone.id] = post.stray_m, post.offset
 
     def posts(self, now: float) -> Iterator[Post]:
         for drone in self._roster:
             placed = self._estimator_client.last_placement(now, drone)
             if placed and drone.id in self._offsets:
                 drone.locate(placed)
-                yield Post(self._offsets[drone.id], placed, drone.tracks, drone.with_swarm_at)
+                offset = self._offsets[drone.id]
+                yield Post(offset, placed, drone.tracks, drone.with_swarm_at, drone.stray_m)
 
     def members(self, now: float) -> list[Drone]:
         return [
@@ -71,11 +72,16 @@ class Formation:
             flown_step=FLOWN_STEP_S,
             members=tuple(self._member(drone, posts[drone.id], start) for drone in members),
             strays=tuple(
-                Stray(number, math.hypot(post.placement.sigma_m, STRAY_SIGMA_M), post.tracks)
+                self._stray(post)
                 for number, post in posts.items()
                 if number not in ids and post.tracks
             ),
         )
+
+    def _stray(self, post: Post) -> Stray:
+        drone = self._roster[post.placement.drone]
+        sigma_m = math.hypot(post.placement.sigma_m, STRAY_SIGMA_M)
+        return Stray(drone.id, sigma_m, post.tracks, 0.0 if drone.flight else post.stray_m)
 
     def _member(self, drone: Drone, post: Post, start: float) -> Member:
         path = drone.course[-1]

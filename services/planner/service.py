@@ -151,6 +151,7 @@ class PlannerService(Service):
                 ]
                 for stray in request.strays
             },
+            silent_margins_m={it.drone: it.margin_m for it in request.strays if it.margin_m},
         )
 
     def _obstacles(self, now: float, request: PlanRequest, leg: Leg) -> ObstacleMap | None:

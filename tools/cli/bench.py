@@ -27,6 +27,7 @@ BENCHMARKS = (
     "console",
     "survival",
     "radio",
+    "firmware",
     "forests",
     "ablations",
     "expeditions",

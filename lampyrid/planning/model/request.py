@@ -23,6 +23,8 @@ class Leg:
     of any older trajectories that a robot may still be flying. The new plan stays clear of both.
     `silent` holds the last trajectories of robots that are out of contact, and not in `states`.
     The new plan stays clear of every point of those, and of the column above and beneath it.
+    `silent_margins_m` say how far each of those may stray. Robots that start nearer move out, by
+    up to a metre in each plan.
     """
 
     time_s: float
@@ -38,3 +40,4 @@ class Leg:
     current: Mapping[int, Trajectory] = field(default_factory=dict)
     earlier: Mapping[int, Sequence[Trajectory]] = field(default_factory=dict)
     silent: Mapping[int, Sequence[Trajectory]] = field(default_factory=dict)
+    silent_margins_m: Mapping[int, float] = field(default_factory=dict)

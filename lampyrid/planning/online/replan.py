@@ -36,11 +36,23 @@ _LEAD_S = 1.5
 # A plan this long is replaced before it begins to brake.
 _AMPLE_S = 3.0
 _STEPS_BACK_S = (0.05, 0.3, 0.7, 1.5)
+_RETREAT_M = 1.0  # Out of a silent robot's margin, in one plan: easily flown within `GRACE_S`.
+_BARRED = (Rule.ROUTE, Rule.SILENT_ROBOT)
 
 
 def replan(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Plan:
     """The swarm's next plan. The same arguments always give the same one."""
-    task = leg_task(leg, obstacles, settings)
+    task = leg_task(leg, obstacles, settings, _RETREAT_M)
+    plan = _solve(task, leg, settings)
+    if leg.silent_margins_m and any(fault.rule in _BARRED for fault in plan.faults):
+        # With no room to move out of a silent robot's margin, it is enough to come no nearer.
+        modest = leg_task(leg, obstacles, settings)
+        if (modest.margins.keep_out < task.margins.keep_out).any():
+            return _solve(modest, leg, settings)
+    return plan
+
+
+def _solve(task: Task, leg: Leg, settings: PlannerSettings) -> Plan:
     itinerary = Itinerary(task, leg, settings)
     current = current_trajectories(leg, task)
     best: _Candidate | None = None

@@ -29,7 +29,10 @@ _FLOOR = 0.6
 _KEEP_OUT_SHARE = 0.5
 
 
-def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Task:
+def leg_task(
+    leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings, retreat_m: float = 0.0
+) -> Task:
+    """`retreat_m` is how far the swarm is to move out of a silent robot's margin in this plan."""
     if leg.center not in leg.states or len(leg.states) > MAX_ROBOTS:
         raise InputError(f"`states` must hold the centre, and at most {MAX_ROBOTS} robots in all.")
     if leg.frames not in ("yaw", "full"):
@@ -43,6 +46,8 @@ def leg_task(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings)
     margins = _margins(leg, ids, settings, box, old)
     steering = obstacles
     if zones:
+        keep_out = _with_silent_margins(leg, zones, margins.keep_out, start, settings, retreat_m)
+        margins = replace(margins, keep_out=keep_out)
         inflation = (margins.keep_out - margins.clearance[:, None]).max(axis=0)
         steering = with_keep_out(obstacles, zones, inflation)
     offsets, clearance = formation(leg, ids, start[0]), settings.limits.robot_clearance
@@ -111,6 +116,28 @@ def _keep_out_zones(leg: Leg, speed: float) -> tuple[KeepOut, ...]:
         for path in paths:
             _check_path(path, f"silent[{robot}]")
     return tuple(KeepOut.along(robot, paths, speed) for robot, paths in leg.silent.items())
+
+
+def _with_silent_margins(
+    leg: Leg,
+    zones: Sequence[KeepOut],
+    usual: Array,
+    start: Array,
+    settings: PlannerSettings,
+    retreat_m: float,
+) -> Array:
+    """The distances to keep from each zone, by robot.
+
+    A margin may be wider than the formation, and no single plan could then leave it. So each plan
+    keeps what a stop would keep, and `retreat_m` more.
+    """
+    limits = settings.limits
+    strays_m = [leg.silent_margins_m.get(zone.robot, 0.0) for zone in zones]
+    wanted = finite(strays_m, (-1,), "silent_margins_m") + limits.robot_clearance / 2
+    stop = Motion(straight_stop(start, limits), limits.speed)
+    nearest = np.array([zone.to_posts(stop.positions).min() - zone.slack_m for zone in zones])
+    kept: Array = np.maximum(usual, np.minimum(wanted, nearest + retreat_m))
+    return kept
 
 
 def _check_path(path: Trajectory, name: str) -> None:

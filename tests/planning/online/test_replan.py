@@ -1,5 +1,6 @@
 """Replanning in the air."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -209,6 +210,38 @@ def test_a_goal_in_a_silent_robots_space_is_approached_and_not_circled(sigma_m, 
     assert np.linalg.norm(places[-1] - (8, 0, 2)) < 1 + 2 * sigma_m + 1
     assert plan.reaches_goal == counts
     assert (Rule.ROUTE in [fault.rule for fault in plan.faults]) != counts
+
+
+def beside_a_silent_robot(margin_m, settings=SETTINGS, **leg):
+    """The least distance to it, seen from above, at the end of each of eight plans."""
+    current = {0: Trajectory.at_rest((0, 0, 2)), 1: Trajectory.at_rest((0, 3, 2))}
+    leg |= {"silent": {9: [Trajectory.at_rest((2.5, 0, 2))]}, "silent_margins_m": {9: margin_m}}
+    distances_m = []
+    for number in range(8):
+        plan = replan(replace(leg_on(current, **leg), time_s=2.0 * number), None, settings)
+        assert plan.trajectories
+        current = {robot: path.after(2.0) for robot, path in plan.trajectories.items()}
+        distances_m.append(
+            min(math.dist(it.state(0.0)[0, :2], (2.5, 0)) for it in current.values())
+        )
+    return distances_m, current[0].state(0.0)[0]
+
+
+def test_a_waiting_swarm_moves_out_of_a_silent_robots_margin():
+    assert max(beside_a_silent_robot(0.0)[0]) < 3
+    distances_m, _ = beside_a_silent_robot(5.0)
+    assert min(distances_m[-2:]) >= 5.5
+
+
+def test_a_travelling_swarm_goes_round_that_margin():
+    distances_m, center = beside_a_silent_robot(3.0, waypoints=[(14, 0, 2)])
+    assert min(distances_m[1:]) >= 3.5
+    assert center[0] > 10
+
+
+def test_a_swarm_with_no_room_to_leave_that_margin_weaves_on_and_comes_no_nearer():
+    distances_m, _ = beside_a_silent_robot(8.0, PlannerSettings(area_m=((-1, -1), (4, 4))))
+    assert min(distances_m) >= 2.4
 
 
 def test_under_a_low_ceiling_the_swarm_goes_on_and_names_the_bound():

@@ -3,6 +3,7 @@
 LAMPYRID_FAULT_SEEDS sets how many stories are tried.
 """
 
+import math
 import os
 import random
 
@@ -11,12 +12,14 @@ import pytest
 from scipy.spatial import KDTree
 
 from lampyrid.runtime.messages.flight import Action
+from lampyrid.tools.sim.wind import Wind
 from lampyrid.trajectory import Trajectory
 from tests.services.flight.rig import FIRMWARES, Rig, straight
 
 COAST_S, MARGIN_M = 1.0, 1.0
 UNHEARD = {"flight killed", "flight paused", "cable", "noise"}
 SEEDS = range(int(os.environ.get("LAMPYRID_FAULT_SEEDS", 6)))
+DEATHS = range(100, 100 + int(os.environ.get("LAMPYRID_FAULT_SEEDS", 1)))
 
 
 def winding(start, rng):
@@ -57,21 +60,26 @@ def faults(rig):
     }
 
 
+def promised_space(rig, path):
+    """The path and its run-on, seen from above."""
+    trajectory, times = path.trajectory(), np.linspace(0, path.end - path.start, 200)
+    ahead = np.linspace(0, COAST_S, 30)[:, None, None] * trajectory.sample(times, 1)
+    return KDTree(rig.in_world((trajectory.sample(times) + ahead).reshape(-1, 3))[:, :2])
+
+
 def fly_story(seed):
     """Returns the faults, and how far outside the promised space the drone came, from above."""
     rng = random.Random(seed)
     rig = Rig(FIRMWARES[seed % 2], seed=seed).take_off()
     path, first = rig.send(winding(rig.state.rest, rng)), len(rig.trail)
-    trajectory, times = path.trajectory(), np.linspace(0, path.end - path.start, 200)
-    ahead = np.linspace(0, COAST_S, 30)[:, None, None] * trajectory.sample(times, 1)
-    promised = KDTree(rig.in_world((trajectory.sample(times) + ahead).reshape(-1, 3))[:, :2])
+    promised = promised_space(rig, path)
     choices, events = faults(rig), []
     names = rng.sample(sorted(choices), rng.randint(1, 3))
     if UNHEARD & set(names):
         # The exception in the manual: an autopilot left alone chases a jump of its own estimate.
         names = [name for name in names if name != "reset"]
     for name in names:
-        begins = path.start + rng.uniform(0, trajectory.duration)
+        begins = path.start + rng.uniform(0, path.end - path.start)
         ends = begins + rng.choice([0.2, 0.5, 0.9, 1.5, 3.0]) * rng.uniform(0.8, 1.2)
         events += zip((begins, ends), choices[name], strict=True)
     for time, event in sorted(events, key=lambda pair: pair[0]):
@@ -86,3 +94,27 @@ def fly_story(seed):
 def test_it_lands_within_a_seconds_flight_of_its_path(seed):
     names, outside_m = fly_story(seed)
     assert outside_m < MARGIN_M, names
+
+
+@pytest.mark.parametrize("wind_m_s", [0, 3], ids=["calm", "wind"])
+@pytest.mark.parametrize("vision", [False, True], ids=["gps", "vision"])
+def test_with_its_computer_dead_it_comes_down_where_and_when_it_said(any_rig, vision, wind_m_s):
+    strays_m, times_s, promises_m = [], [], []
+    for seed in DEATHS:
+        rng = random.Random(seed)
+        wind = Wind(wind_m_s, wind_m_s / 3, rng.uniform(0, math.tau))
+        rig = any_rig(vision=vision, wind=wind, seed=seed).take_off(rng.uniform(2, 3))
+        path, first = rig.send(winding(rig.state.rest, rng)), len(rig.trail)
+        rig.run(rng.uniform(0.5, path.end - path.start))
+        promised, said, rig.flight = promised_space(rig, path), rig.state, None
+        times_s.append(rig.until(lambda rig=rig: rig.sim.landed, 40))
+        strays_m.append(promised.query(np.array(rig.trail[first:])[:, :2])[0].max())
+        promises_m.append(said.stray_m)
+        assert strays_m[-1] < said.stray_m
+        assert times_s[-1] < said.down_after_s
+        assert rig.lands_safely()
+        rig.sim.close()
+    print(  # noqa: T201 - the manual's figures, shown by `pytest -s`
+        f"strayed {np.median(strays_m):.2f} m, at worst {max(strays_m):.2f} m, of "
+        f"{min(promises_m):.2f} to {max(promises_m):.2f} m; down within {max(times_s):.1f} s"
+    )

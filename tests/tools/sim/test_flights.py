@@ -118,6 +118,19 @@ def test_the_others_finish_without_a_new_weave_when_a_drone_dies(drone):
     assert events(record).count("weaving") == 1
 
 
+def test_the_others_keep_as_far_from_a_dead_drone_as_it_said_that_it_might_drift():
+    on_vision = ['swarm.firmware="arducopter"', 'swarm.navigation="vision"']
+    scenario = open_field(Fault("kill", 3, after_s=(4, 4)), settings=on_vision)
+    swarm, ear = VirtualSwarm(scenario, 1), Ear()
+    for drone in (1, 2):
+        swarm.machines[drone].start("ear", ear, [PlanRequest])
+    flight = swarm.fly(lambda *_: None)
+    (stray,) = ear.heard[-1].strays
+    assert stray.drone == 3
+    assert 2 < stray.margin_m < 6
+    assert score(scenario, flight.site.obstacles, flight.record).misses == []
+
+
 def test_one_of_a_pair_finishes_with_the_ground_stations_vote():
     pair = ["swarm.drones=2", "swarm.ground_votes=true"]
     assert fly(open_field(Fault("kill", "host"), settings=pair))[0].misses == []

@@ -13,7 +13,7 @@ from lampyrid.errors import InputError
 from lampyrid.formats.images import SUFFIXES, read_image
 from lampyrid.vision.blobs import as_grey
 
-_DECODE_PAUSE_S = 0.01
+_DECODE_PAUSE_S = 0.01  # While the queue is full. In that time a few frames at most are taken.
 # Data sets name each image after its capture time in nanoseconds.
 _NANOSECONDS = re.compile(r"[0-9]{12,19}")
 

@@ -12,6 +12,7 @@ from lampyrid.quaternions import from_euler
 from lampyrid.runtime.config.vision import CameraConfig
 from lampyrid.vision.lens import Camera
 
+# From the optical frame (right, down, forward) to that of a body that looks the same way.
 _LOOKING_FORWARD = Pose(np.array([[0.0, 0, 1], [-1, 0, 0], [0, -1, 0]]), np.zeros(3))
 
 

@@ -19,11 +19,11 @@ from lampyrid.vision.blobs import Image
 _MAGIC = b"LMPYRNG1"
 _HEADER = struct.Struct("<8sIII")  # magic, width, height, slots
 _NUMBER = struct.Struct("<Q")
-_NEWEST_AT = 24
+_NEWEST_AT = 24  # The offset of the newest frame's number, aligned so that one store writes it.
 _STAMP = struct.Struct("<Qd")  # frame number from 1, capture time
-_HEADER_BYTES = 64
-_MAX_PIXELS = 50_000_000
-_REOPEN_S = 0.5
+_HEADER_BYTES = 64  # Of the file, and of each slot.
+_MAX_PIXELS = 50_000_000  # A header that claims more is damaged, and must not size a buffer.
+_REOPEN_S = 0.5  # With no frame for this long, the writer may have restarted on a new file.
 
 
 @dataclass(frozen=True)

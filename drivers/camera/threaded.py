@@ -7,7 +7,8 @@ from collections import deque
 from lampyrid.drivers.camera.source import Frame
 
 QUEUE_FRAMES = 16
-_CLOSE_TIMEOUT_S = 2.0
+"""A quarter of a second at 60 Hz, to ride out a stall of the service."""
+_CLOSE_TIMEOUT_S = 2.0  # A thread that is stuck in its device is then left behind.
 
 
 class ThreadedSource(ABC):

@@ -16,10 +16,10 @@ class GpioLed:
         try:
             self._request = gpiod.request_lines(chip, {line: settings}, consumer="lampyrid")
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"{chip}: can't take line {line} ({error}). Check with `gpioinfo` that it exists "
-                "and is free, and that this user may open the chip."
-            ) from None
+            remedy = "Choose a free line from `gpioinfo`"
+            if isinstance(error, PermissionError):
+                remedy = "Add this user to the gpio group"
+            raise InputError(f"{chip}: can't take line {line} ({error}). {remedy}.") from None
 
     def play(self, pattern: Pattern) -> bool:
         return False

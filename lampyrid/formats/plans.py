@@ -15,7 +15,9 @@ from lampyrid.settings.planning import Problem
 from lampyrid.trajectory import Trajectory
 
 RATE_HZ = 50
-SUMMARY, PICTURE = "plan.json", "plan.png"
+"""Of the samples written: 4 cm apart at the usual 2 m/s."""
+SUMMARY = "plan.json"
+PICTURE = "plan.png"
 _HEADER = "t,x,y,z,vx,vy,vz,ax,ay,az"
 
 

@@ -14,7 +14,9 @@ from lampyrid.formats.text import read_text
 from lampyrid.formats.toml_errors import explain_syntax, explain_value
 
 MAX_BYTES = 1_000_000
+"""Far more than any file of settings, so a larger one is of another kind."""
 MAX_DEPTH = 20
+"""Of nested tables and lists. Settings have a few; more would risk the stack."""
 
 T = TypeVar("T")
 

@@ -44,7 +44,7 @@ _TYPOS = (
     (r"^\s*```", "Delete the lines of backticks"),
     (r"^\s*(;|//)", "Start a comment with #"),
 )
-_SHOWN_LENGTH = 80
+_SHOWN_LENGTH = 80  # Characters of a value in a message: about one line.
 
 
 def explain_syntax(message: str, text: str) -> str:

@@ -11,8 +11,8 @@ from lampyrid.mapping.field import Mask
 from lampyrid.mapping.range_image import Singles, place_in_view, view_of
 from lampyrid.settings.mapping import MappingSettings
 
-_SURE_RANGE_SHARE = 0.8
-_LEAST_EXPECTED = 50
+_SURE_RANGE_SHARE = 0.8  # Of the range. A surface beyond that may well give no return.
+_LEAST_EXPECTED = 50  # Fewer returns may be of one small thing, which can vanish with no fault.
 _LEAST_SHARE = 0.05  # Of the returns expected.
 
 
@@ -20,13 +20,13 @@ class BlindnessCheck:
     def __init__(self, settings: MappingSettings) -> None:
         self._settings = settings
         self._has_seen = False
-        self._believed: tuple[Pose, Singles, Mask] | None = None
+        self._last_good: tuple[Pose, Singles, Mask] | None = None
 
     def forget_poses(self) -> None:
-        self._believed = None
+        self._last_good = None
 
     def admit(self, sensor: Pose, axes: Singles, solid: Mask) -> None:
-        """Raises `InputError` for a scan that lacks what the last one believed says is there."""
+        """Raises `InputError` for a scan that lacks what the last good one showed."""
         count = axes.shape[1]
         if self._settings.no_return == "free":
             if not count and not self._has_seen:
@@ -36,13 +36,13 @@ class BlindnessCheck:
                     "the scans lack surfaces that were just there. Check that the sensor is "
                     "uncovered and running."
                 )
-        self._has_seen, self._believed = True, (sensor, axes, solid)
+        self._has_seen, self._last_good = True, (sensor, axes, solid)
 
     def _expected(self, sensor: Pose, count: int) -> int:
-        """How many of the last believed returns are still well within view."""
-        if self._believed is None:
+        """How many of the last good returns are still well within view."""
+        if self._last_good is None:
             return 0
-        then, axes, solid = self._believed
+        then, axes, solid = self._last_good
         if count >= _LEAST_SHARE * len(solid):
             return 0
         moved = (sensor.inverse() @ then).apply(axes[:, solid].T).T.astype(np.float32, order="C")

@@ -20,12 +20,19 @@ Keys: TypeAlias = NDArray[np.int32]
 Indices: TypeAlias = NDArray[np.int64]
 
 SIDE = 8
+"""Cells along a block. The shifts and masks below assume it."""
 CELLS = SIDE**3
 SLOTS = 32 * 32 * 8
+"""Blocks in the ring, along x, y and z. The masks of `slot_of` assume it."""
 HALF_HEIGHT_BLOCKS = 3
 """How many blocks above and below its own a scan may touch without meeting itself in the ring."""
 
-UNKNOWN, FREE, OCCUPIED = 0, 1, 128
+UNKNOWN = 0
+"""Zero, so that a cleared block is unknown."""
+FREE = 1
+"""Any value but zero means sensed."""
+OCCUPIED = 128
+"""The top bit. The low six hold the surface's place."""
 
 
 def empty_blocks() -> tuple[Keys, Bytes]:

@@ -36,7 +36,8 @@ HOLD_OFF_S = 0.7
 
 _LEAST_BLOCK_BYTES = 16  # Few blocks pack smaller, so more than fit at this size are not tried.
 _MAX_EARLY = 64  # Changes remembered that came before the one that precedes them.
-_BITS_BYTES = CELLS // 8
+_BITS_BYTES = CELLS // 8  # For one bit a cell of a block.
+# Bytes, if every cell were occupied.
 _MAX_UNPACKED = 4 + MAX_BLOCKS * (12 + 2 * _BITS_BYTES + CELLS)
 
 

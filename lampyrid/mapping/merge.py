@@ -23,7 +23,7 @@ from lampyrid.mapping.blocks import (
 )
 from lampyrid.mapping.field import Mask
 
-_TILE = 8
+_TILE = 8  # Nodes along a tile: a cube of the joined grid that is marked as sensed at one go.
 # A cell and those around it, the nearest first.
 _NEIGHBOURS = np.array(sorted(product((-1, 0, 1), repeat=3), key=lambda step: math.hypot(*step)))
 

@@ -13,6 +13,7 @@ from lampyrid.geometry import Array
 from lampyrid.mapping.field import HEIGHT_ERROR_CELLS, Field, Mask, distance_field, read_distances
 
 MAX_NODES = 40_000_000
+"""Of one grid, whose distances then take 160 MB."""
 
 
 def grid_layout(bounds: ArrayLike, resolution: float) -> tuple[Array, tuple[int, ...]]:
@@ -29,7 +30,7 @@ def grid_layout(bounds: ArrayLike, resolution: float) -> tuple[Array, tuple[int,
         raise InputError(
             f"The map is too large to grid: {size[0]:g} × {size[1]:g} × {size[2]:g} m at "
             f"{resolution:g} m needs {count:.3g} cells, and the limit is {MAX_NODES:.3g}. "
-            "Shrink the bounds or use a coarser resolution."
+            "Shrink the bounds."
         )
     return corners[0], tuple(int(along) for along in nodes)
 

@@ -40,12 +40,16 @@ from lampyrid.settings.mapping import MappingSettings
 CLEARING_SCANS = 6
 """One return makes a cell occupied; so many scans must see through it before it is free again."""
 
-UNCHANGED, CHANGED, URGENT = 0, 1, 2
-"""A block's news. A new obstacle is urgent, and so is one that has gone."""
+# A block's news, in order of how soon the host must have it.
+UNCHANGED = 0
+CHANGED = 1
+URGENT = 2
+"""An obstacle is new, or has gone."""
 
 _REST_SCANS = 2  # Most blocks are settled or hidden, so one that yields nothing sits scans out.
 _BEHIND_CELLS = 0.75  # How far past a cell the rays must reach to prove it empty.
 _MOVED = 100  # In 256ths of a cell: a surface's place is restated once it has moved this far.
+# Each cell's offset from the first of its block, in cells.
 _CORNERS = np.indices((SIDE, SIDE, SIDE)).reshape(3, CELLS).astype(float)
 
 

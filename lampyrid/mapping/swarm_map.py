@@ -21,9 +21,9 @@ SURFACE_RADIUS_M = 0.05
 SAME_SURFACE_M = 0.3
 """Layers that disagree by less are taken to show one surface."""
 
-_FRESH_S = 1.0
-_SILENCE_S = 60.0
-_REACH_M = 2.0
+_FRESH_S = 1.0  # A layer whose scans are this much older than another's can't overrule it.
+_SILENCE_S = 60.0  # A layer that has had no change for this long is dropped, as its frame drifts.
+_REACH_M = 2.0  # The cap on distances: the farthest at which an obstacle sways the search.
 
 
 class Change(Protocol):

@@ -16,11 +16,11 @@ from lampyrid.mapping.range_image import Singles
 from lampyrid.settings.mapping import MappingSettings
 
 _CONE_SLOPE = 0.2  # Covers the noise of a bearing, and what moves between it and the scan.
-_SEARCH_M = 0.5
-_MARGIN_M = 0.1
-_LONELY_M = 0.25
+_SEARCH_M = 0.5  # Searched around an estimated position, besides the radius and three sigmas.
+_MARGIN_M = 0.1  # Returns this near an estimated drone's radius are always dropped.
+_SHELL_M = 0.25  # The least empty space around a cluster that sets it apart from a trunk.
 _FACE_SHARE = 0.5  # Of the radius: how far the side that is seen lies before the centre.
-_TRIES = 6
+_TRIES = 6  # Clusters tried for one team-mate. Each costs a pass over the scan.
 
 
 def drop_at_position(
@@ -79,18 +79,18 @@ def _within(axes: Singles, solid: Mask, centre: Array, reach: float) -> tuple[In
 
 @njit(cache=True)
 def _drop_lone_cluster(
-    axes: Singles, solid: Mask, suspects: np.ndarray, radius: float, spacing_rad: float
+    axes: Singles, solid: Mask, candidates: np.ndarray, radius: float, spacing_rad: float
 ) -> None:
-    """Try the suspects in order, and drop the first that has an empty shell around its cluster."""
+    """Drop the cluster of the first of the candidates that has an empty shell around it."""
     tried = np.zeros(len(solid), np.bool_)
     inner = np.float32((2 * radius) ** 2)
     tries = 0
-    for seed in suspects:
+    for seed in candidates:
         if tried[seed]:
             continue
         x, y, z = axes[0, seed], axes[1, seed], axes[2, seed]
         # The shell must be thicker than the gaps between rays, or a far trunk would fall apart.
-        shell = max(_LONELY_M, 1.5 * spacing_rad * math.sqrt(x * x + y * y + z * z))
+        shell = max(_SHELL_M, 1.5 * spacing_rad * math.sqrt(x * x + y * y + z * z))
         outer = np.float32((2 * radius + shell) ** 2)
         joined, squares = False, square_distances(axes, float(x), float(y), float(z))
         for n in range(len(solid)):

@@ -21,15 +21,19 @@ from lampyrid.planning.verify.safety import safety_faults
 from lampyrid.settings.planning import Problem
 from lampyrid.trajectory import Trajectory
 
-_EVALUATIONS, _ROUNDS = 400, 4
-_NODES = 1_500_000
+_EVALUATIONS = 400  # Of the cost, in one round. Counting these and not time makes plans repeat.
+_ROUNDS = 4  # For each guess, with stiffer penalties in each.
+_NODES = 1_500_000  # In one search. They take about 115 MB.
+# Tried in turn: the usual one, one that seeks wide gaps, and one for narrow gaps.
 _SEARCHES = (
     SearchSettings(_NODES),
     SearchSettings(_NODES, clearance_weight=12.0),
     SearchSettings(_NODES, 1.0, fineness=2.0),
 )
+# Tried in turn, each slower than the last and with its weave in another phase.
 _STYLES = (Style(), Style(0.7, pace=0.6, phase=2.0), Style(1.5, pace=0.4, phase=4.0))
-_FINE_CELLS = 4e6
+_FINE_CELLS = 4e6  # A grid of 0.1 m that would have more cells than this is made coarser.
+# A shorter flight is paced as one of this length, so that it has speed to weave.
 _LEAST_WAY_M = 10.0
 
 
@@ -53,7 +57,7 @@ def solve(problem: Problem, obstacles: ObstacleMap | None = None) -> Plan:
     """The first plan that passes every check; failing that, the best safe one, or a refusal."""
     task, goals = problem_task(problem, obstacles)
     for ends, name in ((task.start[0], "start"), (goals, "goal")):
-        if fault := _crowded(task, ends, name):
+        if fault := _too_close(task, ends, name):
             return Plan(Status.REFUSED, {}, (fault,))
     paced = _paced(task, goals)
     best = _best_attempt(task, paced, goals, relaxed=False)
@@ -132,13 +136,13 @@ def _guesses(task: Task, goals: Array) -> Iterator[Guess | Fault]:
     offsets = np.array([task.start[0] - task.start[0, 0], goals - goals[0]])
     least_s = min(0.6 * task.needs.window_s, 6.0) if task.needs.sweep.any() else 0.5
     courses: list[Course] = []
-    for effort in _SEARCHES if task.obstacles else _SEARCHES[:1]:
-        route, arrived = find_route(task, task.start[:, 0], goals[0], effort)
+    for options in _SEARCHES if task.obstacles else _SEARCHES[:1]:
+        route, arrived = find_route(task, task.start[:, 0], goals[0], options)
         if arrived:
             courses.append(Course(route, offsets, free_ends=False, settles=True, least_s=least_s))
             yield lay_out(task, courses[-1], _STYLES[0])
     if not courses:
-        yield _barred(task, 0, route)
+        yield _no_way(task, 0, route)
     for style in _STYLES[1:]:
         for course in courses:
             yield lay_out(task, course, style)
@@ -146,21 +150,21 @@ def _guesses(task: Task, goals: Array) -> Iterator[Guess | Fault]:
         for robot in range(1, len(goals)):
             route, arrived = find_route(task, task.start[:, robot], goals[robot], _SEARCHES[-1])
             if not arrived:
-                yield _barred(task, robot, route)
+                yield _no_way(task, robot, route)
         yield lay_out(task, courses[0], Style(pace=0.5, apart=_SEARCHES[-1]))
 
 
-def _barred(task: Task, robot: int, route: Route) -> Fault:
+def _no_way(task: Task, robot: int, route: Route) -> Fault:
     position = as_vector(route.points[-1])
     message = (
         f"Found no way to the goal of robot {task.ids[robot]} that keeps "
         f"{task.limits.obstacle_clearance:g} m from obstacles; the search got as near as "
-        f"{format_position(position)}. Widen `bounds`, or lower `limits.obstacle_clearance`."
+        f"{format_position(position)}. Widen `bounds`, so that there is a way round."
     )
     return Fault(Rule.ROUTE, (task.ids[robot],), 0.0, position, 1.0, message)
 
 
-def _crowded(task: Task, positions: Array, name: str) -> Fault | None:
+def _too_close(task: Task, positions: Array, name: str) -> Fault | None:
     """A start or goal that itself breaks a clearance."""
     resting = Motion([Trajectory.at_rest(position, 0.01) for position in positions], 1.0)
     spacings = resting.spacings()[0]
@@ -176,7 +180,7 @@ def _crowded(task: Task, positions: Array, name: str) -> Fault | None:
         other = f"that of robot {ids[1]}" if len(ids) > 1 else "an obstacle"
         message = (
             f"The {name} of robot {ids[0]} is {values.min():.2f} m from {other}, and needs more "
-            f"than {limit:g} m. Move it, or lower `limits.{rule.replace(' ', '_')}`."
+            f"than {limit:g} m. Move it, as `limits.{rule.replace(' ', '_')}` asks."
         )
         shortfall = 1 - float(values.min()) / limit
         return Fault(rule, ids, 0.0, as_vector(positions[robots[0]]), shortfall, message)

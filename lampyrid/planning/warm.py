@@ -11,11 +11,11 @@ from lampyrid.trajectory import Trajectory
 
 def warm_up() -> None:
     """Compile every kernel, or load it from numba's cache, so that no later plan waits for one."""
-    post = np.linspace((2.0, 0.0, 0.0), (2.0, 0.0, 4.0), 20)
+    line = np.linspace((2.0, 0.0, 0.0), (2.0, 0.0, 4.0), 20)
     bounds = [(-2.0, -3.0, 0.0), (6.0, 3.0, 4.0)]
     sensed = np.ones((17, 13, 9), dtype=bool)
-    obstacles = ObstacleMap.from_points(post, bounds, 0.5, sensed=sensed)
-    obstacles.exact_distances(post)
+    obstacles = ObstacleMap.from_points(line, bounds, 0.5, sensed=sensed)
+    obstacles.exact_distances(line)
     states = {robot: [(-1.5 * robot, 0.0, 2.0), (0, 0, 0), (0, 0, 0)] for robot in (0, 1)}
     leg = Leg(
         time_s=0.0,

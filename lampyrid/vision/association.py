@@ -8,9 +8,8 @@ from itertools import repeat
 from lampyrid.geometry import Vector
 from lampyrid.vision.track import SURELY_DARK, Track
 
-# Both are negative log-likelihoods. The gate is about 4σ for a light that should be lit.
-_GATE = 8.5
-_CLEAR_WIN = 4.0
+_GATE = 8.5  # A negative log-likelihood: about 4σ, for a light that should be lit.
+_CLEAR_WIN = 4.0  # In the same unit: odds of 55 to 1. A narrower win leaves the spot contested.
 
 
 @dataclass(slots=True)

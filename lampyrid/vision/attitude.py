@@ -7,9 +7,9 @@ import numpy as np
 
 from lampyrid.geometry import Array, Quaternion, rotation_from_quaternion
 
-_HISTORY = 256
-_MAX_EXTRAPOLATION_S = 0.05
-_MAX_GAP_S = 0.25
+_HISTORY = 256  # Orientations kept: over 2 s at 100 Hz, far longer than a frame waits.
+_MAX_EXTRAPOLATION_S = 0.05  # One period of the slowest odometry that is advised, 20 Hz.
+_MAX_GAP_S = 0.25  # Across a longer gap the rotation is unknown, so the history starts again.
 
 
 class Attitude:

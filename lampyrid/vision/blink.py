@@ -6,7 +6,7 @@ from itertools import groupby
 
 from lampyrid.errors import InputError
 
-_CODE_BITS = 24
+_CODE_BITS = 24  # A code repeats every 0.6 s, so an id takes about that long to read.
 # A frame and a half at 60 Hz: every bit is seen, whatever the phase between LED and camera.
 _CODE_BIT_MS = 25
 # However two codes are rotated, they differ in 6 bits or more and agree for at most 17 in a row.
@@ -23,7 +23,7 @@ _CODES = (
 # Whole milliseconds, as the kernel plays them, about 1 Hz apart. They avoid 10 Hz and 20 Hz,
 # which is how lamps on 50 Hz mains appear at 60 frames a second.
 _HALF_PERIODS_MS = (42, 36, 31, 38, 29, 62, 45, 28, 55, 33, 71, 23, 26, 22, 24, 21)
-_TABLE_FRAME_RATE_HZ = 60.0
+_TABLE_FRAME_RATE_HZ = 60.0  # The frame rate for which the times above are given.
 
 
 @dataclass(frozen=True, slots=True)

@@ -24,16 +24,17 @@ Scores: TypeAlias = NDArray[np.float32]
 ACCEPT = 21.0
 """The score at which a light is identified."""
 
+# Scores are log-likelihood ratios. Two or three wrong frames fall from here to ACCEPT.
 _CAP = ACCEPT + 8.0
 # Below a new light's zero, so that one which has long fitted nothing has more to prove.
 _FLOOR = -4.0
-_LEAD = 8.0
-_COST_OF_DRIFT = 5.0
-_MISSED = 0.04
-_SPURIOUS = 0.01
-_PHASES_PER_BIT = 6
-_MIN_PHASES = 24
-_SUBSTEPS = 4
+_LEAST_LEAD = 8.0  # Over every other drone, for a match: odds of about 3000 to 1.
+_COST_OF_DRIFT = 5.0  # How far behind the best phase its two neighbours are kept, as a score.
+_MISSED = 0.04  # The chance that a lit LED gives no spot.
+_SPURIOUS = 0.01  # The chance that a dark LED seems to give one.
+_PHASES_PER_BIT = 6  # The nearest hypothesis is then within a twelfth of a bit of the true phase.
+_MIN_PHASES = 24  # For a square wave, whose two bits would otherwise get only 12.
+_SUBSTEPS = 4  # Table entries from one phase to the next, to which a frame's time is rounded.
 # Exposure, timestamp jitter and the step between phases blur an edge by this share of a bit.
 _EDGE_BLUR = 0.07
 
@@ -94,7 +95,7 @@ class Codebook:
             return None
         for neighbour in (phase - 1, (phase + 1) % self._phases):
             scores[row, neighbour] = max(scores.item(row, neighbour), score - _COST_OF_DRIFT)
-        others = scores > score - _LEAD
+        others = scores > score - _LEAST_LEAD
         if np.count_nonzero(others) > np.count_nonzero(others[row]):
             return None
         return Match(self._drones[row], (row, phase), score)

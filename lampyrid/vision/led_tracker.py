@@ -2,7 +2,8 @@
 
 Each camera keeps its own tracks, so parallax never looks like motion, and a camera that is blind
 or blocked does no harm to the others. A light that enters one camera from another brings its
-evidence along. A wrong identity does more damage than a missing one, so every doubt withholds.
+evidence along. A wrong identity does more damage than a missing one, so a bearing is
+withheld whenever its identity is in doubt.
 """
 
 import math
@@ -20,23 +21,27 @@ from lampyrid.vision.picture import Picture
 from lampyrid.vision.track import CONFIRMING_FRAMES, Sighting, Track
 
 MAX_TRACKS = 128
-"""For each camera."""
+"""For each camera: twice the spots of a frame, since a blinking light is often dark."""
 
-_LEAST_FRAME_SHARE = 0.9
-_SPOT_SIGMA_RAD = 0.003
+_LEAST_FRAME_SHARE = 0.9  # Of the expected period. Below 1, so that jitter drops no frame.
+_SPOT_SIGMA_RAD = 0.003  # The noise of a spot's direction: about half a pixel of a fisheye.
 # Odometry and frames are never quite on one clock, which shows as an error while turning.
 _TIMING_SIGMA_S = 0.0015
-_UNKNOWN_TURN_NOISE = 10.0  # rad²/s³
+# In rad²/s³. It stands for the drone's own turning while there is no odometry.
+_UNKNOWN_TURN_NOISE = 10.0
+# The nearest team-mate that is allowed for, which bounds the parallax between cameras.
 _NEAREST_M = 0.8
 # The LEDs of one board, seen from nearby, are one place.
-_BOARD_RAD = 0.05
-_COAST_S = 0.25
+_SAME_PLACE_RAD = 0.05
+_COAST_S = 0.25  # How long a track outlives the longest dark stretch of any pattern.
 # Long enough for a lamp that mimics a drone to stay suspect while a tree hides the drone.
 _DISPUTE_S = 2.0
-_TWIN_SIGMA_RAD = 0.03
-_LOST_SIGMA_RAD = 0.06
-_PARALLAX_RATE_SIGMA = 0.1  # rad/s
-_WEAK_SCORE = ACCEPT - 7.0
+# Another camera's track hands over its identity only if it is this precise.
+_HANDOVER_SIGMA_RAD = 0.03
+_LOST_SIGMA_RAD = 0.06  # A track outside the picture is dropped once it is this uncertain.
+# In rad/s: by how much two cameras may disagree on the rate of one light.
+_PARALLAX_RATE_SIGMA = 0.1
+_WEAK_SCORE = ACCEPT - 7.0  # The best score that a light takes over when its origin is unclear.
 
 
 class Tracker:
@@ -55,7 +60,7 @@ class Tracker:
         positions = np.reshape([camera.mounting.translation for camera in cameras], (-1, 3))
         baselines = np.linalg.norm(positions[:, None] - positions, axis=2)
         self._parallax_rad: list[list[float]] = (baselines / _NEAREST_M).tolist()
-        self._patience_s = self._codebook.longest_dark_s + _COAST_S
+        self._track_life_s = self._codebook.longest_dark_s + _COAST_S
 
     def add_frame(
         self,
@@ -72,7 +77,7 @@ class Tracker:
         due = max(self._frames_due[camera], time - self._frame_s)
         self._frames_due[camera] = due + _LEAST_FRAME_SHARE * self._frame_s
         self._frame_times[camera] = time
-        tracks = [each for each in self._tracks[camera] if time - each.seen_at < self._patience_s]
+        tracks = [each for each in self._tracks[camera] if time - each.seen_at < self._track_life_s]
         self._tracks[camera] = tracks
         if not tracks and not in_body:
             return
@@ -115,7 +120,7 @@ class Tracker:
             (camera, track)
             for camera, tracks in enumerate(self._tracks)
             for track in tracks
-            if now - track.seen_at < self._patience_s
+            if now - track.seen_at < self._track_life_s
         ]
         self._mark_disputes(live, now)
         oldest = now - self._codebook.longest_dark_s - (CONFIRMING_FRAMES + 3) * self._frame_s
@@ -152,27 +157,31 @@ class Tracker:
 
         If it is not clear from which, it gets a head start on all of them and must prove itself.
         """
-        twins = [
+        overlapping = [
             track
             for other, tracks in enumerate(self._tracks)
             for track in tracks
             if other != camera
-            and time - track.seen_at < self._patience_s
+            and time - track.seen_at < self._track_life_s
             and math.dist(track.direction_at(time), spot)
             < self._parallax_rad[camera][other] + 3 * math.sqrt(track.variance + variance)
         ]
         track = Track(time, spot, variance, self._codebook.no_evidence(), seen_at=time)
-        if not twins:
+        if not overlapping:
             return track
-        twin = min(twins, key=lambda each: math.dist(each.direction_at(time), spot))
-        track.rate = twin.rate
-        track.disputed_at = max(each.disputed_at for each in twins)
-        if len(twins) == 1 and twin.variance < _TWIN_SIGMA_RAD**2:
-            track.scores, track.match, track.trust = twin.scores.copy(), twin.match, twin.trust - 3
-            track.agreed, track.pending = twin.agreed, twin.pending.copy()
-            track.rate_variance = twin.rate_variance + _PARALLAX_RATE_SIGMA**2
+        nearest = min(overlapping, key=lambda each: math.dist(each.direction_at(time), spot))
+        track.rate = nearest.rate
+        track.disputed_at = max(each.disputed_at for each in overlapping)
+        if len(overlapping) == 1 and nearest.variance < _HANDOVER_SIGMA_RAD**2:
+            track.scores, track.match, track.trust = (
+                nearest.scores.copy(),
+                nearest.match,
+                nearest.trust - 3,
+            )
+            track.agreed, track.pending = nearest.agreed, nearest.pending.copy()
+            track.rate_variance = nearest.rate_variance + _PARALLAX_RATE_SIGMA**2
         else:
-            for each in twins:
+            for each in overlapping:
                 surplus = max(float(each.scores.max()) - _WEAK_SCORE, 0.0)
                 np.maximum(track.scores, each.scores - surplus, out=track.scores)
         return track
@@ -183,21 +192,21 @@ class Tracker:
         A rival counts well before it is identified itself, or the first past the threshold would
         be believed for a while.
         """
-        suspects: defaultdict[int, list[tuple[int, Track, float]]] = defaultdict(list)
+        rivals: defaultdict[int, list[tuple[int, Track, float]]] = defaultdict(list)
         for other, rival in live:
             row, score = rival.likeliest()
             if score >= ACCEPT / 2:
-                suspects[row].append((other, rival, score))
+                rivals[row].append((other, rival, score))
         for camera, track in live:
             if track.match is None:
                 continue
             hypothesis = track.match.hypothesis
-            for other, rival, score in suspects[hypothesis[0]]:
+            for other, rival, score in rivals[hypothesis[0]]:
                 if rival is track or (
                     score < ACCEPT * 0.8 and rival.scores[hypothesis] < ACCEPT / 2
                 ):
                     continue
                 spread = 3 * math.sqrt(track.variance + rival.variance)
                 apart = math.dist(track.direction_at(now), rival.direction_at(now))
-                if apart > _BOARD_RAD + self._parallax_rad[camera][other] + spread:
+                if apart > _SAME_PLACE_RAD + self._parallax_rad[camera][other] + spread:
                     track.disputed_at = rival.disputed_at = now

@@ -23,7 +23,7 @@ Size: TypeAlias = tuple[int, int]
 
 # Fine enough that interpolating between entries costs under 0.01 px.
 _ANGLES = np.linspace(0.0, math.pi, 16384, endpoint=False)
-_TANGENTIAL_ROUNDS = 4
+_TANGENTIAL_ROUNDS = 4  # Of fixed-point iteration. The term is small, so each gains digits.
 
 
 @dataclass(frozen=True, slots=True, eq=False)

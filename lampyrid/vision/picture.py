@@ -8,8 +8,8 @@ import numpy as np
 from lampyrid.geometry import Array, Vector
 from lampyrid.vision.lens import Camera
 
-_RIM_PX = 2.0
-_RIM_RAD = 0.01
+_RIM_PX = 2.0  # A spot this near the sensor's edge is cut by it, and may be missed.
+_RIM_RAD = 0.01  # The same for the rim of the image circle.
 
 
 class Picture:

@@ -10,25 +10,26 @@ from dataclasses import dataclass, field
 from lampyrid.geometry import Vector
 from lampyrid.vision.identity import Codebook, Expectation, Match, Scores
 
-_FIRST_RATE_SIGMA = 0.8  # rad/s
-# Density of angular acceleration, in rad²/s³. A light that moves fast is near, and turns fast.
-_AGILITY = 0.05
-_AGILITY_PER_RATE_SQUARED = 0.8
+_FIRST_RATE_SIGMA = 0.8  # In rad/s, for a new light: that of a team-mate at 2 m/s and 2.5 m.
+_ACCELERATION_NOISE = 0.05  # The density of angular acceleration, in rad²/s³, of a light at rest.
+_NOISE_PER_RATE_SQUARED = 0.8  # In 1/s. A light that moves fast is near, and so also turns fast.
 
 # A match rests on a second of history, so it outlasts a swap of lights by a few frames. Trust is
 # the short memory that covers those frames: it counts recent ones that went as expected.
 _FULL_TRUST = 14
-_ENOUGH_TRUST = 9
-_COST_OF_MISS = 3
-_COST_OF_CONTEST = 2
-_COST_OF_SURPRISE = 8
+_ENOUGH_TRUST = 9  # Frames of trust from which sightings count. Full trust survives one miss.
+_COST_OF_MISS = 3  # Frames of trust lost when a light that should be lit is dark.
+_COST_OF_CONTEST = 2  # The same when its spot may be another light's.
+_COST_OF_SURPRISE = 8  # The same when its spot is surprising. Even full trust does not survive it.
 # Nor does a swap show at once, so a sighting is held back until the frames after it have agreed.
 CONFIRMING_FRAMES = 6
-# A spot far from the prediction, or caught by a wide one, may be a light that just came on.
+# A spot far from the prediction, or caught by a wide one, may be a light that just came on. Its
+# surprise is its negative log-likelihood, less that of an exact hit by a track of this variance.
 _USUAL_VARIANCE = 0.015**2
-_MAX_SURPRISE = 3.0
+_MAX_SURPRISE = 3.0  # About 2.4σ from the prediction of a track of that variance.
 SURELY_DARK = 0.05
-_SURELY_LIT = 0.9
+"""A chance of being lit that is below this means the middle of a dark stretch."""
+_SURELY_LIT = 0.9  # The same for a lit stretch, in which the chance is at most 0.96.
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +76,9 @@ class Track:
     def predict(self, time: float, turn_noise: float) -> None:
         """`turn_noise` is the acceleration density for turns that the frame does not take out."""
         step = time - self.time
-        noise = _AGILITY + _AGILITY_PER_RATE_SQUARED * math.hypot(*self.rate) ** 2 + turn_noise
+        noise = (
+            _ACCELERATION_NOISE + _NOISE_PER_RATE_SQUARED * math.hypot(*self.rate) ** 2 + turn_noise
+        )
         self.direction, self.time = self.direction_at(time), time
         self.variance += step * (
             2 * self.covariance + step * (self.rate_variance + step * noise / 3)

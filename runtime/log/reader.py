@@ -17,6 +17,7 @@ from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.topics import TOPIC_NAMED, Topic
 
 MAX_FILE_BYTES = 2 * MAX_FILE_MB * 1_000_000
+"""Twice the largest `recorder.file_mb`, since a file may overshoot it."""
 
 DAMAGED = "is damaged, and some of its messages can't be read"
 ALTERED = "was changed after it was written"

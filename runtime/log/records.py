@@ -18,6 +18,7 @@ from mcap.stream_reader import breakup_chunk
 
 MAGIC = b"\x89MCAP0\r\n"
 MAX_CHUNK_BYTES = 64_000_000
+"""Far more than a batch holds. A larger length is damage, and is not allocated."""
 
 _FRAME = struct.Struct("<BQ")
 _OPCODES = frozenset(Opcode)

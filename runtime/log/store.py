@@ -13,9 +13,9 @@ from lampyrid.runtime.config.recorder import RecorderConfig
 from lampyrid.runtime.log.layout import SUFFIX, Origin
 from lampyrid.runtime.log.writer import Heard, LogWriter
 
-_MB = 1_000_000
+_MB = 1_000_000  # Bytes, as the settings count them.
 _INDEX_BYTES_PER_BATCH = 500  # Added when the file is finished.
-_OVERHEAD_BYTES_PER_MESSAGE = 50
+_OVERHEAD_BYTES_PER_MESSAGE = 50  # MCAP's record and its index entry take 47.
 
 
 class LogStore:

@@ -4,7 +4,10 @@ import os
 from itertools import count
 from pathlib import Path
 
-PRIVATE, PUBLIC = 0o600, 0o644
+PRIVATE = 0o600
+"""Only its owner may read the file, as befits a key."""
+PUBLIC = 0o644
+"""Anyone may read it, so the services' user can."""
 
 
 def write_file(path: Path, content: bytes, mode: int = PUBLIC) -> None:

@@ -18,6 +18,7 @@ from lampyrid.runtime.radio import read_secret_key
 from lampyrid.tools.deploy.files import PRIVATE, keep_copy, write_file
 
 DEFAULT_PORT = 7600
+"""Of each machine's link. It needs no privilege."""
 TEMPLATES = Path(lampyrid.configs.__file__).parent
 
 _OWN_KEYS = ("id", "version", "secret_key_file")

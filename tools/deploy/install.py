@@ -21,6 +21,7 @@ from lampyrid.tools.deploy.doctor.finding import Verdict
 from lampyrid.tools.deploy.files import PRIVATE, PUBLIC, keep_copy, write_file
 
 MAX_COPY_BYTES = 100_000_000
+"""Each file is held in memory until all have been checked."""
 
 UNIT_FOLDER = Path("/etc/systemd/system")
 _DROP_INS = "lampyrid-.service.d"

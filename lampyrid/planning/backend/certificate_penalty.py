@@ -2,6 +2,14 @@
 
 A window's `moment` is the time average of bearing·bearingᵀ, held as xx, yy, zz, xy, xz, yz. Windows
 slide over the flown samples, which are fixed, and on through the planned ones.
+
+With λ₁ ≤ λ₂ ≤ λ₃ the eigenvalues of a moment, the cost is
+
+    w·Δ·Σ_windows Σ_edges h(λ₁, f) + h(λ₂, f) + h(λ₁ + λ₂, s)
+    h(λ, f) = (1 − √((λ/f + ε)/(1 + ε)))₊²
+
+where f and s are the floors of the edge bound and of the sweep, and Δ is the time for which each
+window stands. See "The certificate penalty" in docs/planning-method.md.
 """
 
 import math
@@ -13,16 +21,18 @@ from lampyrid.degeneration import Indices, block_laplacian, edge_bearings
 from lampyrid.geometry import Array
 from lampyrid.planning.model.task import Task
 
-_WINDOWS_PER_WINDOW = 20
-# A flown window that falls short can't be mended at once; the demand returns over this share of it.
+_WINDOWS_PER_WINDOW = 20  # So that neighbouring windows share 95% of their samples.
+# A flown window that falls short can't be mended at once. So the floor starts at what was flown,
+# and rises by the whole floor in this share of a window.
 _RECOVERY = 0.4
-# Keeps the root of an eigenvalue differentiable at zero.
+# ε, as a share of the floor. It keeps the root of an eigenvalue differentiable at zero.
 _SOFTENING = 0.01
 # An accuracy that asks for more is reported as missed, and not chased with wild orbits.
 _WIDEST_SWEEP = 0.3
-_ROW, _COLUMN = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 1, 2, 1, 2, 2])
-_SQUARE = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
-_TWICE_OFF_DIAGONAL = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])
+_ROW = np.array([0, 1, 2, 0, 0, 1])  # Of each of the six entries in the 3 × 3 matrix.
+_COLUMN = np.array([0, 1, 2, 1, 2, 2])  # Likewise.
+_SQUARE = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # From that matrix to the six entries.
+_TWICE_OFF_DIAGONAL = np.array([1.0, 1.0, 1.0, 2.0, 2.0, 2.0])  # How often each entry occurs in it.
 
 
 class CertificatePenalty:
@@ -75,7 +85,7 @@ class CertificatePenalty:
         return met
 
     def _graph_cost(self, weight: float, by_moment: Array) -> float:
-        """The paper's bound. Every eigenvalue from λ₄ up is held to it, because they cross."""
+        """The paper's bound: w·Σ h(λₖ, floor) over every k from 4 up, since eigenvalues cross."""
         matrices = block_laplacian(self._moments[..., _SQUARE], self._pairs, self._robots)
         # Lifting the three common translations keeps them out of a degenerate null space.
         matrices += np.tile(np.eye(3), (self._robots, self._robots)) * 2 * self._fourth
@@ -154,7 +164,7 @@ def _average(times: Array, window_s: float, means: Array, sums: Array, moments: 
 
 @njit(cache=True, error_model="numpy")
 def _shortfall(value: float, floor: float) -> tuple[float, float]:
-    """A cost and its slope. The root makes the push even in the weave's amplitude."""
+    """h and its slope. An eigenvalue grows with the square of the weave, hence the root."""
     if value >= floor or floor <= 0:
         return 0.0, 0.0
     root = math.sqrt((max(value, 0.0) / floor + _SOFTENING) / (1 + _SOFTENING))

@@ -10,10 +10,11 @@ from numba import njit
 
 from lampyrid.geometry import Array
 
-_MEMORY = 24
+_MEMORY = 24  # Past steps kept. Each adds four passes over the variables to an iteration.
+# Armijo's share of the decrease that the slope predicts; the usual value.
 _SUFFICIENT_DECREASE = 1e-4
-_BACKTRACKS = 12
-_PATIENCE = 10
+_BACKTRACKS = 12  # Each at least halves the step, so the last is under a thousandth of the first.
+_STALL_ITERATIONS = 10  # Progress is judged over this many, since a single one may gain nothing.
 
 
 def minimise(
@@ -56,7 +57,7 @@ def minimise(
             stored += 1
         point, cost, gradient = trial, trial_cost, trial_gradient
         costs.append(cost)
-        if len(costs) > _PATIENCE and costs[-1 - _PATIENCE] - cost < tolerance:
+        if len(costs) > _STALL_ITERATIONS and costs[-1 - _STALL_ITERATIONS] - cost < tolerance:
             break
     return point
 

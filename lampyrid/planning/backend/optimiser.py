@@ -1,7 +1,7 @@
 """The joint optimisation of every robot's waypoints and the pieces' durations.
 
 The cost is in seconds of flight for one robot. The limits scale each term, so one set of weights
-serves slow and fast aircraft alike.
+serves slow and fast aircraft alike. "The cost" in docs/planning-method.md derives every term.
 """
 
 import math
@@ -23,14 +23,33 @@ from lampyrid.planning.model.old_plans import TRACK_STEP_S
 from lampyrid.planning.model.task import GRACE_S, Task
 from lampyrid.trajectory import Trajectory
 
-# Weights, for each second of a violation of one metre or of one whole limit.
-_CLEARANCE, _SIGHT, _SPEED, _ACCELERATION, _CERTIFICATE = 60.0, 60.0, 60.0, 30.0, 15.0
-_FORMATION, _COMFORT, _EVEN_PIECES, _LEAST_TIME = 0.25, 1.0, 1.0, 10.0
-# Penalties are soft, so they aim this far inside what the check asks.
-_MARGIN_M, _SPEED_SHARE, _ACCELERATION_SHARE, _CERTIFICATE_MARGIN = 0.08, 0.95, 0.88, 1.35
-_SIGHT_M, _COMFORT_M = 0.35, 0.35
-_STACKING, _WAKE, _FRESH_WAKE, _WAKE_MARGIN_M, _WAKE_STRIDE = 40.0, 6.0, 90.0, 0.2, 3
-_WEIGHT_GROWTH = 6.0
+# Each weight is the seconds of flight that one second of a violation costs, where the violation is
+# one metre or one whole limit. `raise_weights` stiffens those that turn out too soft.
+_CLEARANCE = 60.0  # Obstacles, other robots and waypoints. Twice this for the bounds.
+_SIGHT = 60.0  # For each probe along a line of sight.
+_SPEED = 60.0  # Flying too fast saves time, so this must outweigh the time saved.
+_ACCELERATION = 30.0  # Half that of speed. Its aim lies farther inside the limit.
+_CERTIFICATE = 15.0  # For an eigenvalue of zero. Below those of safety, which must win.
+_FORMATION = 0.25  # Slight, so that any other need bends the formation.
+_COMFORT = 1.0  # Slight: it only prefers the middle of a gap.
+_EVEN_PIECES = 1.0  # For a piece e times as long as the others, so that samples stay evenly spread.
+_LEAST_TIME = 10.0  # For each s² by which a plan is too short for its weave.
+
+# A penalty gives way a little, so each aims inside what the check asks.
+_MARGIN_M = 0.08  # Added to every clearance, and taken off the bounds.
+_SPEED_SHARE = 0.95  # Of the speed limit.
+_ACCELERATION_SHARE = 0.88  # Of that limit. It varies more between samples than speed does.
+_CERTIFICATE_MARGIN = 1.35  # Times each floor. The check tests ten times as many windows.
+_SIGHT_M = 0.35  # Kept around a line of sight. The check asks for 0.08 m, but between samples too.
+_COMFORT_M = 0.35  # How far beyond the clearance the slight obstacle penalty reaches.
+# Weight for flying beneath another robot, which would come down on it if it failed.
+_STACKING = 40.0
+_WAKE = 6.0  # Weight for each second of a wake: the places that another robot has just left.
+_FRESH_WAKE = 90.0  # Added for the newest part of a wake, and fading with the square of its age.
+_WAKE_MARGIN_M = 0.2  # Added to the horizontal distance that robots need to land side by side.
+_WAKE_STRIDE = 3  # Samples between the places of a wake. Each place is tested against every robot.
+_WEIGHT_GROWTH = 6.0  # A factor for each failed check, large since only a few rounds are tried.
+# In scaled variables. A long step could carry a path through an obstacle.
 _LONGEST_STEP = 0.6
 
 
@@ -64,10 +83,16 @@ def _grid(obstacles: ObstacleMap) -> tuple[Field, Array, float]:
 
 
 class Objective:
-    """The cost and its gradient. The variables are zero at the guess.
+    """The cost and its gradient. For N robots, a duration T and piece durations Tₘ:
 
-    They move waypoints and durations in smooth waves, scaled so that the cost curves about equally
-    along each. Jerk alone would make the shortest wave a million times stiffer than the longest.
+        J = w·Σ∫‖jerk‖² + N·(T + a·(T_least − T)₊² + b·Σ(ln Tₘ − mean ln T)²) + the penalties
+
+    with w = (τ²/speed)², τ = max(speed/acceleration, 0.6 s), a = _LEAST_TIME, b = _EVEN_PIECES.
+    See "Jerk and time" in docs/planning-method.md.
+
+    The variables are zero at the guess. They move waypoints and durations in smooth waves, scaled
+    so that the cost curves about equally along each. Jerk alone would make the shortest wave a
+    million times stiffer than the longest.
     `stiffness` scales the penalties that guard safety, and `sensing_weight` the estimator's.
     """
 
@@ -96,7 +121,7 @@ class Objective:
         if task.needs.sweep.any():
             self._certificate = CertificatePenalty(task, guess.times, _CERTIFICATE_MARGIN)
         self._aim_inside_margins()
-        self._lay_wakes()
+        self._prepare_wakes()
 
     def __call__(self, variables: Array) -> tuple[float, Array]:
         spline, pieces = self._spline, len(self._waypoints)
@@ -161,10 +186,11 @@ class Objective:
         cost += penalties.hold_formation(
             positions, guess.offsets, self._formation_weights, by_position
         )
-        for sample, point in guess.pins:
+        # w·(‖centre − waypoint‖ − radius)₊², at the sample that is to pass each waypoint.
+        for sample, point in guess.via_points:
             miss = (positions[sample, 0] - point).reshape(1, 1, 3)
             cost += penalties.limit_length(
-                miss, guess.course.pin_radius_m, firm, by_position[sample : sample + 1, :1]
+                miss, guess.course.via_radius_m, firm, by_position[sample : sample + 1, :1]
             )
         if task.steering is not None:
             cost += grid_kernels.avoid_obstacles(
@@ -199,8 +225,8 @@ class Objective:
         stretches = np.cos(np.outer(np.arange(pieces) + 0.5, angles))
         return waves, stretches * np.sqrt(2 / pieces / stiffness)
 
-    def _lay_wakes(self) -> None:
-        """The wake's newest place is the robot's own, and keeps robots from above each other."""
+    def _prepare_wakes(self) -> None:
+        """The weight at lag 0 is for where a robot is now, and keeps others from beneath it."""
         task, lag_s = self._task, _WAKE_STRIDE * self._sample_s
         lags = round(task.wake_s / lag_s)
         self._wake_radius = (task.margins.landing + _WAKE_MARGIN_M) * (task.margins.landing > 0)

@@ -3,6 +3,9 @@
 Each takes samples of shape (samples, robots, 3), returns its cost, and adds to `gradient`.
 Robot 0 is the centre. A violation costs its square: unlike the paper's cube, that still pushes when
 the violation is small.
+
+In the formulas, sums run over the samples and the robots, w is the weight, and x₊ = max(x, 0).
+Each names the section of docs/planning-method.md that derives it.
 """
 
 import math
@@ -14,6 +17,7 @@ from lampyrid.geometry import Array
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def limit_length(vectors: Array, limit: float, weight: float, gradient: Array) -> float:
+    """w·Σ(‖v‖ − limit)₊². See "Limits and clearances"."""
     cost = 0.0
     for k in range(vectors.shape[0]):
         for robot in range(vectors.shape[1]):
@@ -31,6 +35,7 @@ def limit_length(vectors: Array, limit: float, weight: float, gradient: Array) -
 
 @njit(cache=True, fastmath=True)
 def stay_inside(positions: Array, low: Array, high: Array, weight: float, gradient: Array) -> float:
+    """w·Σ‖p − clip(p, low, high)‖². See "Limits and clearances"."""
     cost = 0.0
     for k in range(positions.shape[0]):
         for robot in range(positions.shape[1]):
@@ -44,6 +49,7 @@ def stay_inside(positions: Array, low: Array, high: Array, weight: float, gradie
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def keep_apart(positions: Array, spacing: Array, weight: float, gradient: Array) -> float:
+    """w·Σ(spacingᵢⱼ − ‖pᵢ − pⱼ‖)₊² over the pairs i < j. See "Limits and clearances"."""
     cost = 0.0
     for k in range(positions.shape[0]):
         for first in range(positions.shape[1]):
@@ -74,9 +80,10 @@ def avoid_tracks(
     gradient: Array,
     by_time: Array,
 ) -> float:
-    """Keep clear of bodies that pass through `tracks`, a row every `step_s`, and then stay.
+    """w·Σ(spacingᵢⱼ − ‖pᵢ(t) − qⱼ(t)‖)₊² over the tracks j. See "Old paths and wakes".
 
-    A track that outlasts the samples is held against their last row, at which the robots wait.
+    Track qⱼ passes through `tracks`, a row every `step_s`, and then stays. If it outlasts the
+    samples, it is tested against the last of them, where the robots wait.
     """
     cost, last, rows = 0.0, len(times) - 1, len(tracks)
     for k in range(last + 1 + max(0, math.ceil(rows - 1 - times[last] / step_s))):
@@ -111,9 +118,10 @@ def avoid_tracks(
 def avoid_wakes(
     positions: Array, past: Array, radius: Array, weights: Array, stride: int, gradient: Array
 ) -> float:
-    """Keep `radius[i, j]` from where robot j was, and from all that lies beneath that place.
+    """Σₙ wₙ·Σ(radiusᵢⱼ − d(pᵢ(t), pⱼ(t − n·stride)))₊². See "Old paths and wakes".
 
-    `weights[n]` is for the place `n * stride` samples ago. `past` leads up to the first sample.
+    d(p, q) is the distance from p to the line straight down from q. `weights[n]` is for the place
+    `n * stride` samples ago, and `past` leads up to the first sample.
     Only every other sample is tested.
     """
     cost, robots = 0.0, positions.shape[1]
@@ -141,7 +149,10 @@ def avoid_wakes(
 
 @njit(cache=True, fastmath=True, error_model="numpy")
 def hold_formation(positions: Array, offsets: Array, weights: Array, gradient: Array) -> float:
-    """Quadratic up to about a metre and linear beyond, so that a gap can squeeze the formation."""
+    """Σ 2w·(√(1 + ‖pᵢ − p₀ − offsetᵢ‖²) − 1), in metres. See "Formation".
+
+    It is quadratic up to about a metre and linear beyond, so that a gap can squeeze the formation.
+    """
     cost = 0.0
     for k in range(positions.shape[0]):
         for robot in range(1, positions.shape[1]):

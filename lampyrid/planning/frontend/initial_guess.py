@@ -22,15 +22,21 @@ from lampyrid.planning.model.task import Task
 from lampyrid.planning.verify.observability import clear_rays
 from lampyrid.trajectory import Trajectory
 
-MAX_PIECES, MAX_ROBOT_PIECES = 1000, 5000
-_SAMPLES_PER_PIECE = 7
+MAX_PIECES = 1000
+"""In one plan. The optimiser's change of variables is a matrix of this side."""
+MAX_ROBOT_PIECES = 5000
+"""Pieces times robots, which the cost of each evaluation follows."""
+_SAMPLES_PER_PIECE = 7  # With _PIECE_M, a sample every 0.23 m: under half the usual clearance.
+# The length of a piece at top speed. A shorter one bends more tightly, and costs more.
 _PIECE_M = 1.6
+# Times each floor. It is above the optimiser's margin, so the guess starts inside.
 _WEAVE_MARGIN = 1.6
+# In radians. Its multiples spread evenly, for any number of robots.
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
-_REACHES = np.linspace(0, 1, 7)
-_SIGHT_M = 0.2
-_STATION_M = 1.5
-_JITTER_M = 0.03
+_REACHES = np.linspace(0, 1, 7)  # The shares of the way out to its place at which a robot is tried.
+_SIGHT_M = 0.2  # Kept around a line of sight. The optimiser widens it.
+_STATION_M = 1.5  # Between the polytopes along the route. Each costs a convex hull.
+_JITTER_M = 0.03  # Takes the robots out of exact line, where no gradient points to either side.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +45,8 @@ class Course:
 
     The formation goes from `offsets[0]` to `offsets[1]`. With `free_ends`, the other robots may
     finish wherever suits. A course `settles` if it ends at the goal. `clock_s` phases the weave.
-    `pins` are points to pass within `pin_radius_m`, each with its distance along the route. `lead`
-    holds trajectories to follow for `lead_s`, at whose end the route begins.
+    `via_points` are to be passed within `via_radius_m`, and each has its distance along the route.
+    `lead` holds trajectories to follow for `lead_s`, at whose end the route begins.
     """
 
     route: Route
@@ -49,8 +55,8 @@ class Course:
     settles: bool
     least_s: float
     clock_s: float = 0.0
-    pins: Sequence[tuple[float, Array]] = ()
-    pin_radius_m: float = 0.0
+    via_points: Sequence[tuple[float, Array]] = ()
+    via_radius_m: float = 0.0
     lead: Sequence[Trajectory] = ()
     lead_s: float = 0.0
 
@@ -77,7 +83,7 @@ class Guess:
     times: Array
     positions: Array
     offsets: Array
-    pins: Sequence[tuple[int, Array]] = field(default=())
+    via_points: Sequence[tuple[int, Array]] = field(default=())
     samples_per_piece: int = _SAMPLES_PER_PIECE
 
 
@@ -109,8 +115,10 @@ def lay_out(task: Task, course: Course, style: Style) -> Guess:
     turns = _GOLDEN_ANGLE * np.arange(len(task.ids))
     positions[1:-1, :, :2] += _JITTER_M * np.column_stack([np.cos(turns), np.sin(turns)])
     positions[0] = task.start[0]
-    pins = [(int(np.abs(along - distance).argmin()), point) for distance, point in course.pins]
-    return Guess(replace(course, lead=()), times, positions, offsets, pins)
+    via_points = [
+        (int(np.abs(along - distance).argmin()), point) for distance, point in course.via_points
+    ]
+    return Guess(replace(course, lead=()), times, positions, offsets, via_points)
 
 
 def _regrouping(task: Task, course: Course, formation: Array, speed: float) -> float:

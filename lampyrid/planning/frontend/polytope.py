@@ -22,7 +22,7 @@ def _sphere(count: int) -> Array:
     return np.column_stack([rings.real, rings.imag, heights])
 
 
-_RIM = _sphere(80)
+_RIM = _sphere(80)  # Unit vectors about 23° apart, which close a polytope in open space.
 
 
 @dataclass(frozen=True, eq=False)

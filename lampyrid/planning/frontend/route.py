@@ -13,13 +13,19 @@ from lampyrid.planning.model.interval_bounds import lengths
 from lampyrid.planning.model.task import Task
 from lampyrid.planning.verify.observability import clear_rays
 
+# A triangular filter over seven points, for the lattice's zigzag.
 _SMOOTHING = np.array([1, 2, 3, 4, 3, 2, 1]) / 16
-_COMFORT_M, _ROOM_M = 2.0, 0.15
+# Nearer to an obstacle than this a step costs more, so that the formation has room.
+_COMFORT_M = 2.0
+_ROOM_M = 0.15  # Added to the clearance at a place to wait. It exceeds the optimiser's margin.
 STAND_OFF_M = 3.0
-_NUDGES = 0.25 * (np.indices((25, 25, 13)).reshape(3, -1).T - (12, 12, 6))
-_NUDGES = _NUDGES[lengths(_NUDGES) < STAND_OFF_M]
-# Favouring the centre's own side keeps the choice from hopping across an obstacle between plans.
-_OWN_SIDE = 0.3
+"""A waypoint that is not free counts as passed at a free place within this distance."""
+# The offsets at which such a place is sought: a lattice 0.25 m apart, and half as tall as wide.
+_NEARBY_M = 0.25 * (np.indices((25, 25, 13)).reshape(3, -1).T - (12, 12, 6))
+_NEARBY_M = _NEARBY_M[lengths(_NEARBY_M) < STAND_OFF_M]
+# The cost of a metre from the centre, against a metre from the waypoint. Favouring the centre's own
+# side keeps the choice from hopping across an obstacle between plans.
+_OWN_SIDE_WEIGHT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +60,7 @@ class SearchSettings:
 
 
 def find_route(
-    task: Task, start: Array, goal: Array, effort: SearchSettings, reach_m: float = math.inf
+    task: Task, start: Array, goal: Array, options: SearchSettings, reach_m: float = math.inf
 ) -> tuple[Route, bool]:
     """From rows of position and velocity to the goal, or `reach_m` away on the way there.
 
@@ -67,7 +73,7 @@ def find_route(
     comfort = min(max(_COMFORT_M, 2 * clearance), 0.99 * obstacles.reach_m)
     if clear_rays(obstacles, start[0], straight.cut(reach_m).points[-1], comfort):
         return straight, True
-    step = min(max(0.7 * clearance, obstacles.resolution / 2), 0.35) / effort.fineness
+    step = min(max(0.7 * clearance, obstacles.resolution / 2), 0.35) / options.fineness
     speed, acceleration = float(task.limits.speed), float(task.limits.acceleration)
     if straight.length <= reach_m:
         reach_m = math.inf  # Or a goal that is walled in would send the route off anywhere.
@@ -75,11 +81,11 @@ def find_route(
         step,
         clearance,
         comfort,
-        effort.clearance_weight,
+        options.clearance_weight,
         speed,
         acceleration,
         reach_m,
-        effort.nodes,
+        options.nodes,
     )
     points, arrived = search(
         obstacles.distance, obstacles.origin, obstacles.resolution,
@@ -107,8 +113,8 @@ def nearest_free(task: Task, point: Array, *, off_old_paths: bool = False) -> Ar
 
     if free(point[None])[0]:
         return point
-    candidates = np.clip(point + _NUDGES, low, high)
-    costs = lengths(candidates - point) + _OWN_SIDE * lengths(candidates - task.start[0, 0])
+    candidates = np.clip(point + _NEARBY_M, low, high)
+    costs = lengths(candidates - point) + _OWN_SIDE_WEIGHT * lengths(candidates - task.start[0, 0])
     for batch in np.array_split(candidates[np.argsort(costs, kind="stable")], 16):
         if (fit := free(batch)).any():
             nearest: Array = batch[fit.argmax()]

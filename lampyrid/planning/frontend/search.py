@@ -4,6 +4,9 @@ A step costs the time that it takes from the velocity that the robot arrives wit
 acceleration limit, so routes that follow the present momentum win. Unlike a search over motion
 primitives, it can't lose a narrow gap by arriving too fast. Steps near obstacles cost more, which
 leads the swarm through gaps that its formation fits.
+
+A step of length l costs l·(speed/v + clearance_weight·(1 − D/comfort)₊²), where v is the speed
+along it and D the distance to an obstacle. See "Search and first guess" in docs/planning-method.md.
 """
 
 import heapq
@@ -17,11 +20,18 @@ from numpy.typing import NDArray
 from lampyrid.geometry import Array
 from lampyrid.mapping.field import Field, distance_at
 
-_GREED = 1.35
+# Above 1, A* expands far fewer nodes, for a route that may cost a little more.
+_HEURISTIC_WEIGHT = 1.35
+# To the 26 neighbours of a node.
 _MOVES = np.array([move for move in np.ndindex(3, 3, 3) if move != (1, 1, 1)]) - 1
 # Lattice coordinates are packed into one key, this many bits each.
 _BITS = 20
-_COST, _DISTANCE, _CLOSED, _VX, _VY, _VZ = range(6)
+_COST = 0  # The columns of a node: the cost of reaching it, in metres of free flight.
+_DISTANCE = 1  # To the nearest obstacle, in metres.
+_CLOSED = 2  # 1 once it has been expanded.
+_VX = 3  # The velocity with which it is reached, in m/s.
+_VY = 4
+_VZ = 5
 
 
 class SearchParameters(NamedTuple):
@@ -108,7 +118,7 @@ def search(
                 nodes[near, _COST], parents[near] = cost, node
                 nodes[near, _VX], nodes[near, _VY], nodes[near, _VZ] = vx, vy, vz
                 left = _length(goal[0] - px, goal[1] - py, goal[2] - pz)
-                heapq.heappush(frontier, (cost + _GREED * left, near))
+                heapq.heappush(frontier, (cost + _HEURISTIC_WEIGHT * left, near))
     return _route(keys, parents, best, start, step), arrived
 
 

@@ -11,8 +11,9 @@ from numba import njit
 from lampyrid.geometry import Array
 from lampyrid.mapping.field import Field, Mask, distance_and_gradient, distance_at
 
-# Interpolated distances can change a little faster than true ones, so a ray leaps short of them.
-_LEAP = 0.8
+# Interpolated distances can change a little faster than true ones, so a ray advances by only
+# this share of the distance that it reads.
+_STEP_SHARE = 0.8
 
 
 @njit(cache=True, fastmath=True)
@@ -27,7 +28,11 @@ def avoid_obstacles(
     comfort_weight: float,
     gradient: Array,
 ) -> float:
-    """A stiff penalty inside `clearances`, and a gentle one for `comfort_m` beyond."""
+    """Σ w·(c − D(p))₊² + w_comfort·(c + comfort_m − D(p))₊², for the grid's distance D.
+
+    The first term is stiff and the second slight. See "Limits and clearances" in
+    docs/planning-method.md.
+    """
     cost = 0.0
     for k in range(positions.shape[0]):
         for robot in range(positions.shape[1]):
@@ -54,7 +59,9 @@ def keep_in_sight(
     weight: float,
     gradient: Array,
 ) -> float:
-    """Penalise obstacles near the line from robot 0 to each other robot.
+    """w·Σ(clearance − D(q))₊², over probes q on the line from robot 0 to each other robot.
+
+    D is the grid's distance. See "Visibility" in docs/planning-method.md.
 
     Probes stand at fixed distances from robot 0, so the cost is continuous as the line stretches.
     Every other sample is enough: in that time a line moves less than twice the clearance.
@@ -81,7 +88,7 @@ def keep_in_sight(
                         turn = push * lever * (slope - lengthwise * unit)
                         gradient[k, robot, axis] -= turn
                         gradient[k, 0, axis] -= push * slope - turn
-                along += step * max(1.0, math.floor(-_LEAP * shortfall / step))
+                along += step * max(1.0, math.floor(-_STEP_SHARE * shortfall / step))
     return cost
 
 
@@ -105,7 +112,7 @@ def cast_rays(
             room = -clearance + distance_at(
                 field, origin, resolution, x + share * dx, y + share * dy, z + share * dz
             )
-            share += max(_LEAP * room, resolution / 2) / length
+            share += max(_STEP_SHARE * room, resolution / 2) / length
         clear[row] = room >= 0
 
 

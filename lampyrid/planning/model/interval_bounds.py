@@ -15,9 +15,12 @@ from lampyrid.geometry import Array
 from lampyrid.mapping import ObstacleMap
 from lampyrid.trajectory import Trajectory
 
-_STEP_S, _STEP_M = 0.05, 0.1
-_POWERS = np.arange(6)
+_STEP_S = 0.05  # The longest interval. A shorter one tightens the bounds, and costs more.
+_STEP_M = 0.1  # The longest interval, as a distance flown at top speed.
+_POWERS = np.arange(6)  # Of a quintic.
+# [k, n] is n choose k.
 _BINOMIAL = np.array([[math.comb(n, k) for n in range(6)] for k in range(6)], dtype=float)
+# [k, n] is the power n − k, for shifting a polynomial in time.
 _LOWERED = np.maximum(_POWERS - _POWERS[:, None], 0)
 # For each degree, from power coefficients on [0, 1] to Bézier control points.
 _BEZIER = [(_BINOMIAL[: n + 1, : n + 1] / _BINOMIAL[: n + 1, n, None]).T for n in range(6)]

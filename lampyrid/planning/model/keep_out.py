@@ -16,17 +16,18 @@ from lampyrid.mapping import ObstacleMap
 from lampyrid.planning.model.interval_bounds import Motion, lengths
 from lampyrid.trajectory import Trajectory
 
-_MERGING_M = 0.05
-_OPEN_AIR_CELL_M, _OPEN_AIR_NODES_ALONG = 0.2, 400
-_REACH_M = 2.0
+_MERGING_M = 0.05  # Lines within one square of this side become one, and the slack grows to match.
+_OPEN_AIR_CELL_M = 0.2  # With no map, the zones get a grid of their own, as fine as a flight's map.
+_OPEN_AIR_NODES_ALONG = 400  # That grid coarsens past this many nodes a side, to bound its cost.
+_REACH_M = 2.0  # Its distances are capped here, as those of a flight's map are.
 
 
 @dataclass(frozen=True, eq=False)
 class KeepOut:
-    """Vertical lines through `posts`. The robot is always within `slack_m` of one."""
+    """Vertical lines that rise from `feet`. The robot is always within `slack_m` of one."""
 
     robot: int
-    posts: Array
+    feet: Array
     slack_m: float
 
     @classmethod
@@ -38,11 +39,11 @@ class KeepOut:
         merged_m = float(lengths(places - places[kept][owner.ravel()]).max())
         return cls(robot, places[kept], merged_m + max(motion.stray_m for motion in motions))
 
-    def to_posts(self, positions: Array) -> Array:
+    def to_lines(self, positions: Array) -> Array:
         """Distances to the nearest line, for positions that begin x, y along the last axis."""
         rows = np.ascontiguousarray(positions).reshape(-1, positions.shape[-1])
         out = np.empty(len(rows))
-        _to_posts(self.posts, rows, out)
+        _to_lines(self.feet, rows, out)
         return out.reshape(positions.shape[:-1])
 
 
@@ -56,15 +57,15 @@ def with_keep_out(
     inflations_m = inflations_m + np.array([zone.slack_m for zone in zones])
     if obstacles is None:
         # Two layers are enough: outside a grid, its nearest face answers.
-        posts = np.vstack([zone.posts for zone in zones])
+        feet = np.vstack([zone.feet for zone in zones])
         reach = np.array([1, 1, 0]) * (_REACH_M + inflations_m.max() + 0.5)
-        low, high = posts.min(axis=0) - reach, posts.max(axis=0) + reach
+        low, high = feet.min(axis=0) - reach, feet.max(axis=0) + reach
         cell = max(_OPEN_AIR_CELL_M, float((high - low).max()) / _OPEN_AIR_NODES_ALONG)
         obstacles = ObstacleMap.from_points((), (low, high), cell, reach_m=_REACH_M)
     nodes = np.moveaxis(np.indices(obstacles.distance.shape[:2]), 0, -1)
     places = obstacles.origin[:2] + obstacles.resolution * nodes
     plane = np.min(
-        [zone.to_posts(places) - m for zone, m in zip(zones, inflations_m, strict=True)],
+        [zone.to_lines(places) - m for zone, m in zip(zones, inflations_m, strict=True)],
         axis=0,
     )
     distance = np.minimum(obstacles.distance, plane.astype(np.float32)[..., None])
@@ -72,10 +73,10 @@ def with_keep_out(
 
 
 @njit(cache=True, fastmath=True)
-def _to_posts(posts: Array, positions: Array, out: Array) -> None:
+def _to_lines(feet: Array, positions: Array, out: Array) -> None:
     for row in range(len(positions)):
         least = 1e300
-        for post in range(len(posts)):
-            x, y = positions[row, 0] - posts[post, 0], positions[row, 1] - posts[post, 1]
+        for line in range(len(feet)):
+            x, y = positions[row, 0] - feet[line, 0], positions[row, 1] - feet[line, 1]
             least = min(least, x * x + y * y)
         out[row] = math.sqrt(least)

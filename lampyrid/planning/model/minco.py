@@ -4,6 +4,7 @@ All robots share their piece durations, so one factorisation serves every column
 (pieces + 1, 3, columns), holding position, velocity and acceleration. A piece is the quintic fixed
 by its `ends`: the displacement, then velocity·T and acceleration·T² at its start and at its finish.
 Least jerk fixes the inner velocities and accelerations through a banded positive definite system.
+"Jerk and time" in docs/planning-method.md derives it.
 """
 
 import math
@@ -26,11 +27,12 @@ _HERMITE = np.array(
         [6, -3, -0.5, -3, 0.5],
     ]
 )
-_THIRD = polynomial.polyder(_HERMITE, 3)
+_THIRD = polynomial.polyder(_HERMITE, 3)  # The same, to the coefficients of the jerk.
 # A piece's integral of squared jerk is ends·_JERK·ends / T⁵.
 _JERK = _THIRD.T @ (1 / (np.arange(3)[:, None] + np.arange(3) + 1)) @ _THIRD
+# The power of the duration T in each of the five ends.
 _ORDER = np.array([0.0, 1.0, 2.0, 1.0, 2.0])
-_BAND = 4
+_BAND = 4  # A piece couples two knots of two unknowns each, so the lower band is this wide.
 
 
 class Spline:

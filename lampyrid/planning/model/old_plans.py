@@ -17,6 +17,7 @@ from lampyrid.planning.model.interval_bounds import Motion
 from lampyrid.trajectory import Trajectory
 
 TRACK_STEP_S = 0.1
+"""Between the samples of an old path that the penalty joins by straight lines."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,9 @@ from lampyrid.settings import Frames
 from lampyrid.settings.planning import CertificateSettings, Limits, Terms
 
 GRACE_S = 3.0
-_MODEST_SWEEP, _SHORTEST_PERIOD_S = 0.05, 4.0
+"""For how long a robot that starts inside a margin may stay there while it gets out."""
+_MODEST_SWEEP = 0.05  # A weave of about 13° to each side. If more is needed, a faster one is tried.
+_SHORTEST_PERIOD_S = 4.0  # Of that weave, whose acceleration grows with the square of its rate.
 _NO_TERMS = Terms(visibility=False, certificate=False)
 
 
@@ -65,6 +67,7 @@ def sweep_for_accuracy(settings: CertificateSettings, ranges: Array, period_s: f
     while both frames `walk`. Across the line a Kalman filter then settles at walk·across on each
     axis. Along it, the weave is the signal, and drift at the weave's period counts as noise too.
     The variance there is walk·masked/√s, and across²/(s·window) even with no drift.
+    See "Sweep for accuracy" in docs/planning-method.md.
     """
     if settings.position_sigma is None:
         return np.zeros(len(ranges))

@@ -10,7 +10,8 @@ from lampyrid.planning.model.minco import hermite_trajectories
 from lampyrid.settings.planning import Limits
 from lampyrid.trajectory import Trajectory
 
-_SHORTEST_S = 0.3
+_SHORTEST_S = 0.3  # Of a stop, so that a swarm at rest still gets a piece of some length.
+# Of its duration, at which the acceleration of a stop is tested.
 _SHARES = np.linspace(0, 1, 21)[:, None, None]
 
 

@@ -29,12 +29,15 @@ from lampyrid.planning.verify.safety import safety_faults
 from lampyrid.settings.planning import PlannerSettings
 from lampyrid.trajectory import Trajectory
 
-_EVALUATIONS, _ROUNDS = 120, 2
-_ROUNDS_IF_AMPLE, _ROUNDS_IF_HIDDEN = 3, 6
-_NODES = 120_000
-_LEAD_S = 1.5
+_EVALUATIONS = 120  # Of the cost, in one round. Few, since a plan is due within half a second.
+_ROUNDS = 2  # For each guess, with stiffer penalties in the second.
+_ROUNDS_IF_FLYABLE = 3  # Over all guesses, once some plan is safe and long enough.
+_ROUNDS_IF_HIDDEN = 6  # The same if that plan loses sight of a robot, which another guess may mend.
+_NODES = 120_000  # In one search, which bounds its time.
+_LEAD_S = 1.5  # For so long the first guess follows the plan in force, so that plans agree.
 # A plan this long is replaced before it begins to brake.
-_AMPLE_S = 3.0
+_LONG_ENOUGH_S = 3.0
+# How long before its first fault a plan is brought to rest, tried in turn.
 _STEPS_BACK_S = (0.05, 0.3, 0.7, 1.5)
 _RETREAT_M = 1.0  # Out of a silent robot's margin, in one plan: easily flown within `GRACE_S`.
 _BARRED = (Rule.ROUTE, Rule.SILENT_ROBOT)
@@ -57,28 +60,30 @@ def _solve(task: Task, leg: Leg, settings: PlannerSettings) -> Plan:
     current = current_trajectories(leg, task)
     best: _Candidate | None = None
     rounds = 0
-    for aim, guess, barred in _guesses(task, itinerary, current):
-        if aim is not task and best and best.is_ample:
+    for aim, guess, route_fault in _guesses(task, itinerary, current):
+        if aim is not task and best and best.is_long_enough:
             break
         optimiser = Optimiser(aim, guess)
         for _ in range(_ROUNDS):
-            candidate = _commit(task, optimiser.improve(_EVALUATIONS), barred, settings.commit_s)
+            candidate = _commit(
+                task, optimiser.improve(_EVALUATIONS), route_fault, settings.commit_s
+            )
             if best is None or candidate.rank > best.rank:
                 best = candidate
             rounds += 1
-            if candidate.is_good or rounds >= best.worth_rounds:
+            if candidate.is_good or rounds >= best.round_limit:
                 return _plan(task, itinerary, candidate if candidate.is_good else best)
             if candidate.is_only_unsensed:
                 break
-            optimiser.raise_weights(was_safe=candidate.is_ample)
+            optimiser.raise_weights(was_safe=candidate.is_long_enough)
     assert best is not None
     if best.trajectories:
         return _plan(task, itinerary, best)
     stop = safe_stop(task, current)
     if not stop.trajectories:
         return replace(stop, faults=(best.faults[0], *stop.faults))
-    held_up = _held_up(task, stop.trajectories[leg.center], best.faults[0])
-    return replace(stop, status=Status.DEGRADED, faults=(held_up, *stop.faults))
+    forced_stop = _forced_stop(task, stop.trajectories[leg.center], best.faults[0])
+    return replace(stop, status=Status.DEGRADED, faults=(forced_stop, *stop.faults))
 
 
 def stop_now(leg: Leg, obstacles: ObstacleMap | None, settings: PlannerSettings) -> Plan:
@@ -96,65 +101,67 @@ class _Candidate:
     cut: Fault | None
 
     @property
-    def is_ample(self) -> bool:
+    def is_long_enough(self) -> bool:
         return bool(self.trajectories) and (
-            self.cut is None or self.trajectories[0].duration >= _AMPLE_S
+            self.cut is None or self.trajectories[0].duration >= _LONG_ENOUGH_S
         )
 
     @property
     def is_good(self) -> bool:
         """No other guess mends a fault that the swarm has already flown into."""
         inherited = (Rule.BOUND, Rule.SWEEP, Rule.ROUTE)
-        return self.is_ample and all(f.time_s == 0 and f.rule in inherited for f in self.faults)
+        return self.is_long_enough and all(
+            f.time_s == 0 and f.rule in inherited for f in self.faults
+        )
 
     @property
-    def worth_rounds(self) -> float:
+    def round_limit(self) -> float:
         """How long to look for better: a flyable plan in time beats a faultless one too late."""
-        if not self.is_ample:
+        if not self.is_long_enough:
             return math.inf
         hidden = any(fault.rule is Rule.VISIBILITY for fault in self.faults)
-        return _ROUNDS_IF_HIDDEN if hidden else _ROUNDS_IF_AMPLE
+        return _ROUNDS_IF_HIDDEN if hidden else _ROUNDS_IF_FLYABLE
 
     @property
     def is_only_unsensed(self) -> bool:
-        return not self.is_ample and self.cut is not None and self.cut.rule is Rule.SENSED
+        return not self.is_long_enough and self.cut is not None and self.cut.rule is Rule.SENSED
 
     @property
     def rank(self) -> tuple[float, float]:
         if not self.trajectories:
             return -1.0, self.faults[0].time_s
-        duration = _AMPLE_S if self.is_ample else self.trajectories[0].duration
+        duration = _LONG_ENOUGH_S if self.is_long_enough else self.trajectories[0].duration
         return duration, -sum(fault.shortfall for fault in self.faults)
 
 
 def _guesses(
     task: Task, itinerary: Itinerary, current: list[Trajectory]
 ) -> Iterator[tuple[Task, Guess, Fault | None]]:
-    """Likeliest first, each with what to aim for, and the fault of its route if that is barred."""
-    if lead_s := _trusted_s(task, itinerary, current):
-        course, barred = itinerary.course(SearchSettings(_NODES), current, lead_s)
-        yield task, lay_out(task, course, Style()), barred
-    course, barred = itinerary.course(SearchSettings(_NODES))
-    yield task, lay_out(task, course, Style()), barred
-    yield task, lay_out(task, _shortened(course), Style(0.7, pace=0.5)), barred
+    """Likeliest first, each with what to aim for, and the fault of its route if that is blocked."""
+    if lead_s := _kept_s(task, itinerary, current):
+        course, route_fault = itinerary.course(SearchSettings(_NODES), current, lead_s)
+        yield task, lay_out(task, course, Style()), route_fault
+    course, route_fault = itinerary.course(SearchSettings(_NODES))
+    yield task, lay_out(task, course, Style()), route_fault
+    yield task, lay_out(task, _shortened(course), Style(0.7, pace=0.5)), route_fault
     if task.steering:
-        course, barred = itinerary.course(SearchSettings(_NODES, clearance_weight=12.0))
-        yield task, lay_out(task, course, Style(1.5, pace=0.5)), barred
+        course, route_fault = itinerary.course(SearchSettings(_NODES, clearance_weight=12.0))
+        yield task, lay_out(task, course, Style(1.5, pace=0.5)), route_fault
         apart = Style(pace=0.5, apart=SearchSettings(_NODES // 8))
-        yield task, lay_out(task, _shortened(course), apart), barred
+        yield task, lay_out(task, _shortened(course), apart), route_fault
     for aim in task.relaxations():
-        yield aim, lay_out(aim, _shortened(course), Style(pace=0.5)), barred
+        yield aim, lay_out(aim, _shortened(course), Style(pace=0.5)), route_fault
 
 
 def _shortened(course: Course) -> Course:
     length = 7.0
     if course.route.length <= length:
         return course
-    pins = [pin for pin in course.pins if pin[0] < length]
-    return replace(course, route=course.route.cut(length), settles=False, pins=pins)
+    via_points = [via for via in course.via_points if via[0] < length]
+    return replace(course, route=course.route.cut(length), settles=False, via_points=via_points)
 
 
-def _trusted_s(task: Task, itinerary: Itinerary, current: list[Trajectory]) -> float:
+def _kept_s(task: Task, itinerary: Itinerary, current: list[Trajectory]) -> float:
     """How long the new plan should start out as the current one; 0 for not at all."""
     if not current or min(path.duration for path in current) < _LEAD_S + 1.0:
         return 0.0
@@ -171,7 +178,7 @@ def _trusted_s(task: Task, itinerary: Itinerary, current: list[Trajectory]) -> f
 
 
 def _commit(
-    task: Task, trajectories: list[Trajectory], barred: Fault | None, longest_s: float
+    task: Task, trajectories: list[Trajectory], route_fault: Fault | None, longest_s: float
 ) -> _Candidate:
     """As much of the trajectories as is safe, ending at rest."""
     if trajectories[0].duration > longest_s + 1.0:
@@ -189,13 +196,13 @@ def _commit(
         else:
             return _Candidate([], [cut], cut)
     faults = observability_faults(task, motion)
-    return _Candidate(trajectories, [*faults, barred] if barred else faults, cut)
+    return _Candidate(trajectories, [*faults, route_fault] if route_fault else faults, cut)
 
 
 def _plan(task: Task, itinerary: Itinerary, candidate: _Candidate) -> Plan:
     faults, cut = list(candidate.faults), candidate.cut
-    if cut and not candidate.is_ample:
-        faults.append(_held_up(task, candidate.trajectories[0], cut))
+    if cut and not candidate.is_long_enough:
+        faults.append(_forced_stop(task, candidate.trajectories[0], cut))
     times, reaches_goal = itinerary.passes(candidate.trajectories[0])
     return Plan(
         Status.DEGRADED if faults else Status.OK,
@@ -206,7 +213,7 @@ def _plan(task: Task, itinerary: Itinerary, candidate: _Candidate) -> Plan:
     )
 
 
-def _held_up(task: Task, path: Trajectory, cut: Fault) -> Fault:
+def _forced_stop(task: Task, path: Trajectory, cut: Fault) -> Fault:
     position = as_vector(path.state(path.duration)[0])
     message = f"Route: the swarm has to stop at {format_position(position)}. {cut.message}"
     return Fault(Rule.ROUTE, task.ids[:1], path.duration, position, 1.0, message)

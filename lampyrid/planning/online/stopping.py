@@ -16,8 +16,9 @@ from lampyrid.planning.verify.safety import safety_faults
 from lampyrid.trajectory import Trajectory
 
 _HAZARDS = (Rule.OBSTACLE_CLEARANCE, Rule.ROBOT_CLEARANCE, Rule.SILENT_ROBOT)
-_EVALUATIONS, _ROUNDS = 80, 3
-_SWERVE_S = 2.5
+_EVALUATIONS = 80  # Of the cost, in one round. Fewer than for a replan, since a stop is urgent.
+_ROUNDS = 3  # With stiffer penalties in each.
+_SWERVE_S = 2.5  # The least duration of a stop that swerves, which gives it time to step aside.
 
 
 def hazard(task: Task, paths: list[Trajectory]) -> Fault | None:

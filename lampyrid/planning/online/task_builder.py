@@ -19,10 +19,11 @@ from lampyrid.planning.verify.safety import keep_out_distances
 from lampyrid.settings.planning import MAX_ROBOTS, PlannerSettings
 from lampyrid.trajectory import Trajectory
 
-_FAR_M = 1e9
-_FLOWN_SAMPLES = 50
-_LONGEST_PATH_S = 3600.0
-_SLACK_M, _SLACK = 0.03, 1.03
+_FAR_M = 1e9  # Stands for no bound, and stays finite in arithmetic.
+_FLOWN_SAMPLES = 50  # Of the last window: one every 0.2 s of the usual 10 s.
+_LONGEST_PATH_S = 3600.0  # An old path is sampled whole, so a longer one is refused.
+_SLACK_M = 0.03  # A lowered margin lies this far below what a stop keeps, so that the stop passes.
+_SLACK = 1.03  # The same for a raised limit, as a factor.
 # Momentum excuses coming nearer than the start already is, but only down to this share.
 _FLOOR = 0.6
 # A robot that can't help entering a silent one's space must keep this share of what a stop would.

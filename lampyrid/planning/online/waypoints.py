@@ -23,10 +23,10 @@ from lampyrid.planning.online.task_builder import finite, formation
 from lampyrid.settings.planning import PlannerSettings
 from lampyrid.trajectory import Trajectory
 
-_HORIZON_S = 25.0
-_MOST_WAYPOINTS = 50
-_LOITER_S = 5.0
-_WORTH_MOVING_M = 1.0
+_HORIZON_S = 25.0  # A slow swarm plans no farther ahead than this, which bounds the pieces.
+_MOST_WAYPOINTS = 50  # Looked at in one plan, since each may need a search for a free place.
+_LOITER_S = 5.0  # The least duration of a plan that does not end at the goal, so that it can weave.
+_WORTH_MOVING_M = 1.0  # A blocked swarm moves only to get this much nearer to its waypoint.
 
 
 class Itinerary:
@@ -51,31 +51,31 @@ class Itinerary:
         return bool(distances.min() > 2 * self._radius and distances[-1] < distances[0])
 
     def course(
-        self, effort: SearchSettings, lead: Sequence[Trajectory] = (), lead_s: float = 0.0
+        self, options: SearchSettings, lead: Sequence[Trajectory] = (), lead_s: float = 0.0
     ) -> tuple[Course, Fault | None]:
         """Through the waypoints as far as the horizon, and the fault if one can't be reached."""
         start = lead[0].state(lead_s) if lead else self._task.start[:, 0]
         first = start
         horizon = max(self._horizon - math.dist(start[0], self._task.start[0, 0]), 1.0)
-        route, barred, settles = Route(start[:1]), None, False
-        pins: list[tuple[float, Array]] = []
+        route, route_fault, settles = Route(start[:1]), None, False
+        via_points: list[tuple[float, Array]] = []
         if not self._targets:
-            route = self._to_rest(start, effort)
+            route = self._to_rest(start, options)
         for index in range(self._passed, len(self._targets)):
             target, left = self._targets[index], horizon - route.length
-            part, arrived = find_route(self._task, start, target, effort, left + 5.0)
+            part, arrived = find_route(self._task, start, target, options, left + 5.0)
             route = Route(np.vstack([route.points, part.points[1:]]))
             start = np.array([route.points[-1], np.zeros(3)])
             if route.length > horizon and arrived:
                 break
             if not self._is_at(index, start[0]):
-                barred = self._barred(index, start[0])
+                route_fault = self._no_way(index, start[0])
                 # Places that are about as near may lie all round the waypoint. Stay at this one.
                 gain_m = math.dist(route.points[0], target) - math.dist(start[0], target)
-                if not pins and gain_m < _WORTH_MOVING_M:
-                    route = Route(route.points[:1]) if lead else self._to_rest(first, effort)
+                if not via_points and gain_m < _WORTH_MOVING_M:
+                    route = Route(route.points[:1]) if lead else self._to_rest(first, options)
                 break
-            pins.append((route.length, target))
+            via_points.append((route.length, target))
             settles = index == len(self._asked) - 1
         course = Course(
             route.cut(horizon),
@@ -84,12 +84,12 @@ class Itinerary:
             settles=settles,
             least_s=1.0 if settles else _LOITER_S,
             clock_s=self._clock_s,
-            pins=pins[:-1] if settles else pins,
-            pin_radius_m=self._radius / 2,
+            via_points=via_points[:-1] if settles else via_points,
+            via_radius_m=self._radius / 2,
             lead=lead,
             lead_s=lead_s,
         )
-        return course, barred
+        return course, route_fault
 
     def passes(self, path: Trajectory) -> tuple[tuple[float, ...], bool]:
         """When the centre passes each waypoint, and whether it comes to rest at the last."""
@@ -108,9 +108,9 @@ class Itinerary:
             passes.append(float(times[sample]))
         return tuple(passes), False
 
-    def _to_rest(self, start: Array, effort: SearchSettings) -> Route:
+    def _to_rest(self, start: Array, options: SearchSettings) -> Route:
         place = resting_place(self._task, self._current)
-        return find_route(self._task, start, place, effort, self._horizon)[0]
+        return find_route(self._task, start, place, options, self._horizon)[0]
 
     def _is_at(self, index: int, position: Array) -> bool:
         return (
@@ -118,12 +118,15 @@ class Itinerary:
             and math.dist(self._asked[index], self._targets[index]) <= STAND_OFF_M
         )
 
-    def _barred(self, index: int, nearest: Array) -> Fault:
+    def _no_way(self, index: int, nearest: Array) -> Fault:
         position = as_vector(nearest)
+        low, high = self._task.box
+        is_inside = ((low <= self._asked[index]) & (self._asked[index] <= high)).all()
+        cause = "obstacles" if is_inside else "the flight bounds"
         message = (
-            f"Route: obstacles or the flight bounds bar the way to the waypoint "
+            f"Route: {cause} bar the way to the waypoint "
             f"{format_position(as_vector(self._asked[index]))}; the swarm gets as near as "
-            f"{format_position(position)}. Give another waypoint, or widen the bounds."
+            f"{format_position(position)}. Give another waypoint."
         )
         return Fault(Rule.ROUTE, self._task.ids[:1], 0.0, position, 1.0, message)
 

@@ -15,12 +15,14 @@ from lampyrid.planning.model.result import Fault, Rule, format_position
 from lampyrid.planning.model.task import Task
 
 MIN_VISIBLE = 0.98
+"""The share of a plan in which each robot must see the centre. A trunk may flick past."""
 SIGHT_RADIUS_M = 0.08
 """An obstacle this near a line of sight blocks it."""
 
-# An estimator samples the same motion at other instants, and may miss the very ends of a window.
-_SAMPLING_MARGIN, _SAMPLING_ERROR_S = 1.02, 0.02
-_WINDOWS_PER_WINDOW = 200
+# Times each floor, since an estimator samples the motion at other instants.
+_SAMPLING_MARGIN = 1.02
+_SAMPLING_ERROR_S = 0.02  # Taken off the window, whose very ends an estimator may miss.
+_WINDOWS_PER_WINDOW = 200  # One for each interval of the check, in the usual 10 s.
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,7 @@ def _sight_faults(task: Task, motion: Motion, obstacles: ObstacleMap) -> list[Fa
     message = (
         f"Visibility: robot {robot} sees robot {task.ids[0]} for {shares[edge]:.1%} of the plan, "
         f"and needs {MIN_VISIBLE:.0%}; an obstacle first hides it at {time:.1f} s, near "
-        f"{format_position(position)}. Bring the formation closer, or choose a more open way."
+        f"{format_position(position)}. Bring the formation closer."
     )
     shortfall = 1 - float(shares[edge]) / MIN_VISIBLE
     return [Fault(Rule.VISIBILITY, (robot, task.ids[0]), time, position, shortfall, message)]
@@ -149,18 +151,18 @@ def _explain(
     between = f"between robots {robots[0]} and {robots[1]}"
     axes = np.linalg.eigh(moment)[1]
     if rule is Rule.SWEEP:
-        ease = "raise `position_sigma`" if task.needs.for_accuracy else "lower `max_noise`"
+        room = f"Give them room to move across {format_direction(axes[:, 2])}"
+        remedy = "To ask for less, raise `position_sigma`" if task.needs.for_accuracy else room
         return robots, (
-            f"Sweep: the bearing {between} turns too little: its sweep {found}. Give them room to "
-            f"move across {format_direction(axes[:, 2])}, bring them closer, or {ease}."
+            f"Sweep: the bearing {between} turns too little: its sweep {found}. {remedy}."
         )
     if task.needs.fourth_eigenvalue:
         return task.ids, (
-            f"Certificate bound: the swarm's λ₄ {found}. Widen the bounds, lower `max_noise`, "
-            'or set `bound = "edge"`, which asks far less.'
+            f"Certificate bound: the swarm's λ₄ {found}. "
+            'Set `bound = "edge"`, which asks far less.'
         )
     return robots, (
         f"Certificate bound: the bearings {between} stay near a plane: their least eigenvalue "
-        f"{found}. Give them room to move along {format_direction(axes[:, 0])}, lower "
-        '`max_noise`, or set `frames = "yaw"`.'
+        f"{found}. They lack room to move along {format_direction(axes[:, 0])}. If their odometry "
+        'knows gravity, set `frames = "yaw"`, which needs no such motion.'
     )

@@ -13,9 +13,9 @@ from lampyrid.planning.model.task import GRACE_S, Task
 _ROUNDING_M = 1e-7
 _ADVICE = {
     Rule.OBSTACLE_CLEARANCE: "would come within {value:.2f} m of an obstacle {where}, and needs "
-    "{limit:.2f} m. Lower `limits.obstacle_clearance`, or choose a more open way.",
+    "{limit:.2f} m. Choose a more open way.",
     Rule.ROBOT_CLEARANCE: "would come within {value:.2f} m of each other {where}, and need "
-    "{limit:.2f} m. Lower `limits.robot_clearance`, or give the swarm more room.",
+    "{limit:.2f} m. Give the swarm more room.",
     Rule.SILENT_ROBOT: "could come within {value:.2f} m horizontally {where}, and need "
     "{limit:.2f} m: the second is silent, and may be anywhere on or below its last path.",
     Rule.MIX: "would come within {value:.2f} m of each other {where} if the second stayed on an "
@@ -69,7 +69,7 @@ def keep_out_distances(task: Task, motion: Motion) -> Array:
     """The least distance to each silent robot's space, of shape (intervals, robots, zones)."""
     least = np.empty((*motion.speeds.shape, len(task.zones)))
     for column, zone in enumerate(task.zones):
-        distances = zone.to_posts(motion.positions)
+        distances = zone.to_lines(motion.positions)
         least[..., column] = motion.least_along(distances) - zone.slack_m
     return least
 

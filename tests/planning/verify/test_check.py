@@ -61,7 +61,7 @@ def test_a_curtain_covers_every_place_on_its_paths(seed):
     random = np.random.default_rng(seed)
     paths = [*wander(random), *wander(random)]
     zone = KeepOut.along(1, paths, 2.0)
-    assert zone.to_posts(audit.sampled(paths, 6, 0.002)).max() <= zone.slack_m
+    assert zone.to_lines(audit.sampled(paths, 6, 0.002)).max() <= zone.slack_m
 
 
 def broken(paths, obstacles=None, settings=None, **fields):

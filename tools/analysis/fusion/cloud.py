@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from lampyrid.geometry import Array
 
 GROUND_CELL_M = 0.5
+"""The side of the squares in each of which the lowest point is taken for the ground."""
 GROUND_DEPTH_M = 0.35
 """What lies less than this above the lowest point nearby counts as ground."""
 

@@ -12,6 +12,7 @@ from lampyrid.tools.analysis.fusion.cloud import FusedCloud
 from lampyrid.tools.analysis.fusion.picture import draw
 
 VOXEL_M = 0.05
+"""The default thinning: a quarter of a cell of the mapper's default grid."""
 _MARK = "lampyrid fuse"
 _SINGLE_REACH_M = 8000.0  # Within this, single precision keeps a millimetre.
 

@@ -23,7 +23,9 @@ from lampyrid.tools.analysis.fusion.cloud import FusedCloud
 from lampyrid.tools.analysis.logs.frame_history import FrameHistory
 
 MAX_ESTIMATES_BYTES = 200_000_000
+"""The file is read whole, so this bounds the memory."""
 NOTABLE_DRIFT_M = 0.3
+"""A cloud that drift may have moved by more gets a note: it would show double surfaces."""
 
 _SUFFIXES = (".pcd", ".ply", ".las", ".laz", ".xyz", ".csv", ".asc", ".pts", ".txt")
 _FORM = "Write it as ID=FILE or ID=FILE@TIME, or name the file like 3.pcd."

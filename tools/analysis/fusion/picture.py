@@ -8,9 +8,10 @@ from matplotlib.lines import Line2D
 from lampyrid.tools.analysis.fusion.cloud import FusedCloud, above_ground
 
 MAX_DRAWN = 150_000
+"""Points. More would only cover each other, and take longer."""
 
-_WIDTH_IN = 10.0
-_GROUND_TINT = 0.16
+_WIDTH_IN = 10.0  # Inches, as wide as the plots of a report.
+_GROUND_TINT = 0.16  # The share of its colour that the ground keeps, so that obstacles stand out.
 
 
 def draw(cloud: FusedCloud) -> Figure:

@@ -6,6 +6,7 @@ from lampyrid.geometry import Array
 from lampyrid.mapping.blocks import CELLS, FREE, OCCUPIED, SIDE, surface_offset
 from lampyrid.mapping.changes import unpack
 
+# From a cell's centre to its surface, in cells, for each value of its byte.
 _OFFSETS = np.array([surface_offset.py_func(code) for code in range(256)])
 
 

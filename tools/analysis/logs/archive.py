@@ -13,8 +13,11 @@ from lampyrid.runtime.log.layout import SUFFIX
 from lampyrid.runtime.log.reader import Entry, LogFile, NotALogError, Wanted
 
 MAX_FILES = 5000
+"""Each is opened to read its origin, so a wrong folder is refused before that."""
 MAX_TOTAL_BYTES = 50_000_000_000
+"""Of those files, for the same reason."""
 MAX_DEPTH = 4
+"""Levels of folders searched, so that a home folder is not walked whole."""
 
 _REMEDY = "Give a file that the recorder wrote, or a folder with such files in it."
 

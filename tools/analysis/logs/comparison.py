@@ -14,6 +14,7 @@ from lampyrid.runtime.messages.planning import PlanBlocked, PlanResult
 ANSWERS = (Estimate, PlanResult, PlanBlocked)
 KINDS = {Estimate: "estimate", PlanResult: "plan", PlanBlocked: "obstacle warning"}
 
+# At which two paths are compared. A plan lasts a few seconds, and is smooth.
 _SAMPLES_PER_PATH = 100
 _LEVER_M = 10.0  # A turn of a frame counts by how far it moves what lies this far from the drone.
 

@@ -18,7 +18,7 @@ from lampyrid.tools.analysis.logs.clocks import Clock, shared_clocks
 MARGIN_S = 60.0
 """A flight takes in this much time on the ground before and after."""
 
-_LEAST_STOP_S = 3.0
+_LEAST_STOP_S = 3.0  # A shorter time with no drone in the air does not end a flight.
 _AIRBORNE = (FlightPhase.TAKING_OFF, FlightPhase.FLYING, FlightPhase.LANDING)
 
 Span = tuple[float, float]

@@ -26,11 +26,11 @@ from lampyrid.tools.analysis.logs.placements import Placements
 
 FRAME = "common"
 
-_MAP_VOXEL_M = 0.2
-_MAX_MAP_POINTS = 2_000_000
-_SIGHT_PERIOD_S = 0.1
-_TRAIL_POINTS = 5000
-_PLAN_POINTS = 40
+_MAP_VOXEL_M = 0.2  # One point to a cell of the mapper's default grid.
+_MAX_MAP_POINTS = 2_000_000  # The map is one message, which this keeps to 24 MB.
+_SIGHT_PERIOD_S = 0.1  # Bearings are drawn in batches this far apart, to keep the file small.
+_TRAIL_POINTS = 5000  # Of a drone's whole path, which is one message.
+_PLAN_POINTS = 40  # Of each plan: enough for it to look smooth.
 _SIGHT_COLOUR = "#f2b705"
 _UNTURNED = {"orientation": {"w": 1.0}}
 

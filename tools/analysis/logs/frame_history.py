@@ -13,8 +13,9 @@ from lampyrid.localization.algebra import nearest_rotation
 POSITION_MEMORY_S = 1.0
 TURN_MEMORY_S = 15.0
 
-_LEAST_SIGMA_M = 0.02
-_JUMP_M, _JUMP = 1.0, 0.3  # The second is a distance between rotation matrices: some 12 degrees.
+_LEAST_SIGMA_M = 0.02  # Added to each sigma, so that one of zero does not take all the weight.
+_JUMP_M = 1.0  # A larger step between estimates is a jump, and no mean reaches across it.
+_JUMP = 0.3  # The same for a turn, as a distance between rotation matrices: some 12 degrees.
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,9 @@ from lampyrid.tools.analysis.report.estimates import certified_share
 from lampyrid.tools.analysis.report.flight_page import FlightView
 
 MAX_EVENTS = 1000
-_MAP_VOXEL_M = 0.2
-_STEP_S = 0.1
+"""Listed on the page, so that a fault that repeats does not swamp it."""
+_MAP_VOXEL_M = 0.2  # One point to a cell of the mapper's default grid.
+_STEP_S = 0.1  # Between the moments at which the paths are compared: 0.2 m at 2 m/s.
 
 
 def view_of(flight: FlightLog, title: str) -> FlightView:

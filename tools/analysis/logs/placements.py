@@ -14,6 +14,7 @@ from lampyrid.tools.analysis.logs.frame_history import FrameHistory
 from lampyrid.tools.analysis.logs.measurements import Measurements, Stretch, chained, moved
 
 FRAME_LIFE_S = 2.0
+"""A pose whose newest estimate is older than this is left out, as not placed."""
 
 
 class Placements:

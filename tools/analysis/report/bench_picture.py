@@ -12,8 +12,9 @@ from matplotlib.figure import Figure as Picture
 
 from lampyrid.tools.bench.figure import Figure
 
-_CURVE_IN, _BAR_IN = 3.4, 0.26
-_LOG_SPREAD = 20
+_CURVE_IN = 3.4  # The height of a plot of curves, in inches.
+_BAR_IN = 0.26  # The height of one bar, in inches: room for its label.
+_LOG_SPREAD = 20  # Values that reach this many times their median get a logarithmic axis.
 _MARKERS = "os^x+D"  # Hollow and unlike, so that curves that coincide all show.
 
 

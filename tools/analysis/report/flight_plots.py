@@ -11,11 +11,11 @@ from matplotlib.patches import Circle
 from lampyrid.geometry import Array
 from lampyrid.tools.analysis.report.estimates import EstimateRow
 
-_WIDTH_IN = 10.0
-_MARGIN_M = 3.0
+_WIDTH_IN = 10.0  # Inches. All of a page's plots share it.
+_MARGIN_M = 3.0  # Shown around the paths, so that the obstacles beside them are seen.
 _TRUNK_COLOUR = "#7d9471"
 _SIGHT_COLOUR = "#f2b705"
-_SIGHT_LINES = 14
+_SIGHT_LINES = 14  # Moments at which lines of sight are drawn. More would hide the paths.
 _STATUS_COLOURS = {
     "certified": "#1b8a4b",
     "tracked": "#2b7bba",

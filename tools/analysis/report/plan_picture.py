@@ -17,9 +17,9 @@ from lampyrid.planning.offline import problem_task
 from lampyrid.planning.verify.observability import sliding_windows
 
 _Colour = tuple[float, float, float]
-_MOST_POINTS = 60_000
-_SIGHT_LINES = 24
-_LEGEND_ROBOTS = 10
+_MOST_POINTS = 60_000  # Of the map. More would only cover each other, and take longer.
+_SIGHT_LINES = 24  # Moments at which lines of sight are drawn. More would hide the paths.
+_LEGEND_ROBOTS = 10  # Named in the legend, which has room for no more.
 
 
 def draw_plan(path: Path, problem: Problem, plan: Plan, obstacles: ObstacleMap | None) -> None:

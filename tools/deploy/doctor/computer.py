@@ -28,14 +28,17 @@ from lampyrid.tools.deploy.doctor.observation import Observation
 from lampyrid.tools.deploy.units import TARGET
 
 MAX_AGE_S = 0.2
+"""A sensor's message that arrives older than this is late, or on another clock."""
 MAX_AHEAD_S = 0.005
+"""A stamp may lead its arrival by this much through jitter. More means another clock."""
 MIN_STATE_MB = 10
-_DAY_S = 86_400
+"""Free space for the state. The vote is tiny, so less means that the disk is full."""
+_DAY_S = 86_400  # A clock this far behind the date of its own configuration was never set.
 
 
 def check_services(seen: Observation) -> Iterator[Finding]:
     if not seen.running | seen.starting:
-        remedy = f"Run `sudo systemctl start {TARGET}`, or read `journalctl -e -u 'lampyrid-*'`"
+        remedy = f"Run `sudo systemctl start {TARGET}`"
         yield fail("services", "None is running", remedy)
         return
     down = [entry.name for entry in SERVICES if entry.name not in seen.running]
@@ -72,7 +75,7 @@ def check_clocks(config_file: Path, seen: Observation) -> Iterator[Finding]:
         remedy = "Packets cross one way only. Check the firewalls and the addresses"
         yield fail("clocks", "The offset of a peer's clock can't be measured", remedy)
     elif dropped["stale"]:
-        remedy = "Move closer, or choose a quieter radio channel"
+        remedy = "Choose a quieter radio channel"
         yield warn("clocks", f"{dropped['stale']} packets came too late to use", remedy)
     elif (health := seen.last(LinkHealth)) and health.peers:
         yield ok("clocks", "Packets from the peers arrive on time")
@@ -102,11 +105,11 @@ def _check_recorder(config: DroneConfig, seen: Observation) -> Finding:
     if health is None:
         return silent("flight log", "recorder")
     if health.problem:
-        return fail("flight log", health.problem, "Make room, or set `recorder.folder`")
+        return fail("flight log", health.problem, "Make room in `recorder.folder`")
     room_mb = (health.stored + health.free) / 1e6 - settings.keep_free_mb
     if room_mb < settings.quota_mb:
         text = f"The disk has room for {room_mb:,.0f} MB of the quota of {settings.quota_mb:,.0f}"
-        return warn("flight log", text, "Make room, or lower `recorder.quota_mb`")
+        return warn("flight log", text, "Lower `recorder.quota_mb`")
     return ok("flight log", f"Recording; {health.stored / 1e6:,.0f} MB in {config.log_folder}")
 
 

@@ -17,6 +17,7 @@ from lampyrid.runtime.config.ground import GroundConfig
 from lampyrid.runtime.radio import read_secret_key
 from lampyrid.tools.deploy.doctor.finding import Finding, fail, ok, warn
 
+# Right angles in radians. As degrees, no mounting has these values.
 _RADIAN_TURNS = (math.pi / 2, math.pi, 3 * math.pi / 2)
 
 

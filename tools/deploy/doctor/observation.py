@@ -35,7 +35,7 @@ _HEARS = (
     Odometry,
     RecorderHealth,
 )
-_GLANCE_S = 0.01
+_GLANCE_S = 0.01  # Between looks at the LED: shorter than a bit, so that both levels are seen.
 
 
 @dataclass
@@ -87,9 +87,7 @@ def _processes(run_dir: Path) -> dict[str, int]:
             try:
                 probe.connect(str(run_dir / f"{entry.name}.sock"))
             except PermissionError:
-                raise InputError(
-                    f"{run_dir} is closed to this user. Use sudo, or join the group `lampyrid`."
-                ) from None
+                raise InputError(f"{run_dir} is closed to this user. Use sudo.") from None
             except OSError:
                 continue
             # The process id comes first among the credentials, so one integer of them will do.

@@ -24,7 +24,9 @@ from lampyrid.tools.deploy.doctor.finding import (
 from lampyrid.tools.deploy.doctor.observation import Observation
 
 MIN_ODOMETRY_HZ = 15.0
+"""Three quarters of the 20 Hz that is advised, so that jitter gives no warning."""
 MAX_RESTING_DRIFT_M_S = 0.1
+"""Odometry that moves faster than this on the ground has not settled."""
 
 
 def check_cameras(config: DroneConfig, seen: Observation) -> Iterator[Finding]:
@@ -34,7 +36,9 @@ def check_cameras(config: DroneConfig, seen: Observation) -> Iterator[Finding]:
         subject, health = f"camera {index}", healths.get(index)
         spots = statistics.median([len(it.centres) for it in frames if it.camera == index] or [0])
         if not Path(camera.path).exists():
-            remedy = f"Check its cable, and `camera[{index}].path` against `ls /dev/v4l/by-path`"
+            remedy = f"Compare `camera[{index}].path` with `ls /dev/v4l/by-path`"
+            if camera.source == "ring":
+                remedy = "Start the program that writes it"
             yield fail(subject, f"There is no {camera.path}", remedy)
         elif "camera" not in seen.running:
             yield not_running(subject, "camera")
@@ -42,10 +46,10 @@ def check_cameras(config: DroneConfig, seen: Observation) -> Iterator[Finding]:
             remedy = f"Restart it if the camera is new. {see_journal('camera')}"
             yield fail(subject, "The camera service does not report on it", remedy)
         elif health.problem:
-            remedy = "See what it offers with `v4l2-ctl --list-formats-ext`"
-            yield fail(subject, health.problem, remedy)
+            cause, _, remedy = health.problem.partition(". ")
+            yield fail(subject, cause, remedy or "Check its cable")
         elif spots >= MAX_BLOBS:
-            remedy = "Shorten `exposure_ms`, raise `min_contrast`, or fit an infrared filter"
+            remedy = "Shorten `exposure_ms`"
             yield warn(subject, f"{MAX_BLOBS} bright spots or more may crowd out the LEDs", remedy)
         else:
             yield ok(subject, f"{health.frame_rate_hz:.0f} frames a second, {spots:.0f} spots each")
@@ -73,7 +77,7 @@ def check_odometry(config: DroneConfig, seen: Observation) -> Finding:
         return silent("odometry", "odometry")
     if invalid := [pose for pose in poses if not pose.valid]:
         when = "Now and then, " if len(invalid) < len(poses) else ""
-        return fail("odometry", when + invalid[-1].reason, f"Check {origin}, and [odometry]")
+        return fail("odometry", when + invalid[-1].reason, f"Check {origin}")
     first, last = poses[0], poses[-1]
     if first.epoch != last.epoch:
         remedy = f"Let {origin} settle, with light and texture in its view"

@@ -18,8 +18,11 @@ from lampyrid.tools.ground.operate.swarm_tracker import SwarmTracker
 HEARS = (*overview.HEARS, MapSketch)
 
 HISTORY_S = 60.0
+"""How far back the page's charts reach."""
 KEPT_EVENTS = 100
+"""The newest ones, which a page that has just been opened is sent."""
 PAGE_LIFE_S = 3.0
+"""With no request for this long no page is open, and no map is asked for over the air."""
 
 _FRAMELESS = (Phase.GROUNDED, Phase.MEETING)
 

@@ -14,12 +14,15 @@ from lampyrid.runtime.messages.base import Triple
 from lampyrid.runtime.messages.view import MAX_TILES, TILE_CELLS, Tile, TileIndex
 
 REFRESH_S = 1.5
+"""A tile at a drone is asked for again this often."""
 NEAR_M = 6.0  # Beyond this from every drone, a tile changes ever more rarely.
 NEVER_ASKED_S = 60.0
+"""The age that a tile counts as before it is first heard, so that it comes early."""
 FLOOR_LAYERS = 1  # Cells this near the take-off height are drawn as the ground.
 KEPT_TILES = 2000
+"""Bounds the memory on a long flight. The tile that was stored first goes first."""
 
-_AROUND = tuple(itertools.product((-1, 0, 1), repeat=2))
+_AROUND = tuple(itertools.product((-1, 0, 1), repeat=2))  # A tile and its eight neighbours.
 
 
 class Drawing(msgspec.Struct, frozen=True):

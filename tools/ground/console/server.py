@@ -28,7 +28,9 @@ from lampyrid.tools.ground.operate.station import Station
 from lampyrid.tools.ground.operate.waypoints import checked
 
 MAX_BODY_BYTES = 50_000
+"""Of a command. The longest route takes about a quarter of it."""
 BEAT_S = 0.05
+"""The longest wait in either loop, which bounds the delay of a command."""
 
 _HOST = re.compile(r"(?:127\.0\.0\.1|localhost)(?::\d{1,5})?")  # A tunnel may change the port.
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}

@@ -6,8 +6,17 @@ A new host recalls the briefings of a majority, so the newest of them holds all 
 
 from typing import Annotated
 
-from lampyrid.runtime.messages.base import Count, Message, Metres, NodeId, Time, Triple, Unit
-from lampyrid.runtime.messages.flight import USUAL_STRAY_M, Path
+from lampyrid.runtime.messages.base import (
+    Count,
+    Duration,
+    Message,
+    Metres,
+    NodeId,
+    Time,
+    Triple,
+    Unit,
+)
+from lampyrid.runtime.messages.flight import USUAL_DOWN_AFTER_S, USUAL_STRAY_M, Path
 from lampyrid.runtime.messages.operation import Phase, Waypoints
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
@@ -28,8 +37,8 @@ class Progress(Message, frozen=True):
 class Post(Message, frozen=True):
     """One drone's place in the formation, its frame, and every track that it may be on.
 
-    `with_swarm_at` is when it was last heard, on the plan and placed. `stray_m` is from its
-    last `FlightState`, rounded up.
+    `with_swarm_at` is when it was last heard, on the plan and placed. `stray_m` and `down_after_s`
+    are from its last `FlightState`, rounded up.
     """
 
     offset: Annotated[Triple, Unit("m", "common")]
@@ -37,6 +46,7 @@ class Post(Message, frozen=True):
     tracks: tuple[Track, ...]
     with_swarm_at: Time
     stray_m: Metres = USUAL_STRAY_M
+    down_after_s: Duration = USUAL_DOWN_AFTER_S
 
 
 class Briefing(Message, frozen=True):

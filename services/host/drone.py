@@ -7,7 +7,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lampyrid.geometry import Array
-from lampyrid.runtime.messages.flight import USUAL_STRAY_M, FlightPhase, FlightState, Path
+from lampyrid.runtime.messages.flight import (
+    USUAL_DOWN_AFTER_S,
+    USUAL_STRAY_M,
+    FlightPhase,
+    FlightState,
+    Path,
+)
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report, SoloState
@@ -38,8 +44,8 @@ class Drone:
         self.tracks: tuple[Track, ...] = ()
         self.with_swarm_at = 0.0
         """When it was last heard, on the plan and placed."""
-        self.stray_m = USUAL_STRAY_M
-        """How far from its tracks it would come down if its computer died."""
+        self.stray_m, self.down_after_s = USUAL_STRAY_M, USUAL_DOWN_AFTER_S
+        """How far from its tracks it would come down if its computer died, and how soon."""
         self._heard_at = self._steered_at = self._refused_at = -math.inf
         self._refusals = 0
         self._paths: deque[Path] = deque(maxlen=4)
@@ -59,6 +65,14 @@ class Drone:
         sensing = self.odometry is not None and self.odometry.valid
         willing = self._refusals < 2 or self._heard_at > self._refused_at + REFUSAL_BACKOFF_S
         return self.flight is not None and sensing and willing and bool(self.course)
+
+    def margin_m(self, now: float) -> float:
+        """How far from its tracks it may be in the air.
+
+        A silent drone is either on them, or has a dead computer and is drifting down.
+        """
+        silent_s = now - max(self._heard_at, self.with_swarm_at)
+        return self.stray_m if self.flight is None and silent_s < self.down_after_s else 0.0
 
     def fault(self, phase: FlightPhase) -> str:
         """Why the drone is not sound and in `phase`; empty if it is."""
@@ -86,6 +100,7 @@ class Drone:
         if flight := report.flight:
             self.flight, self._heard_at, self._steered_at = flight, now, report.time
             self.stray_m = STRAY_STEP_M * math.ceil(flight.stray_m / STRAY_STEP_M)
+            self.down_after_s = math.ceil(flight.down_after_s)
             if self.offer and (
                 max(flight.plan, flight.dropped) >= self.offer.plan
                 or report.time > self.offer.start + OFFER_ANSWER_S

@@ -38,15 +38,16 @@ class Formation:
         for post in posts:
             drone = self._roster[post.placement.drone]
             drone.tracks, drone.with_swarm_at = post.tracks, post.with_swarm_at
-            drone.stray_m, self._offsets[drone.id] = post.stray_m, post.offset
+            drone.stray_m, drone.down_after_s = post.stray_m, post.down_after_s
+            self._offsets[drone.id] = post.offset
 
     def posts(self, now: float) -> Iterator[Post]:
         for drone in self._roster:
             placed = self._estimator_client.last_placement(now, drone)
             if placed and drone.id in self._offsets:
                 drone.locate(placed)
-                offset = self._offsets[drone.id]
-                yield Post(offset, placed, drone.tracks, drone.with_swarm_at, drone.stray_m)
+                offset, coast = self._offsets[drone.id], (drone.stray_m, drone.down_after_s)
+                yield Post(offset, placed, drone.tracks, drone.with_swarm_at, *coast)
 
     def members(self, now: float) -> list[Drone]:
         return [
@@ -72,16 +73,16 @@ class Formation:
             flown_step=FLOWN_STEP_S,
             members=tuple(self._member(drone, posts[drone.id], start) for drone in members),
             strays=tuple(
-                self._stray(post)
+                self._stray(now, post)
                 for number, post in posts.items()
                 if number not in ids and post.tracks
             ),
         )
 
-    def _stray(self, post: Post) -> Stray:
+    def _stray(self, now: float, post: Post) -> Stray:
         drone = self._roster[post.placement.drone]
         sigma_m = math.hypot(post.placement.sigma_m, STRAY_SIGMA_M)
-        return Stray(drone.id, sigma_m, post.tracks, 0.0 if drone.flight else post.stray_m)
+        return Stray(drone.id, sigma_m, post.tracks, drone.margin_m(now))
 
     def _member(self, drone: Drone, post: Post, start: float) -> Member:
         path = drone.course[-1]

@@ -118,16 +118,16 @@ def test_the_others_finish_without_a_new_weave_when_a_drone_dies(drone):
     assert events(record).count("weaving") == 1
 
 
-def test_the_others_keep_as_far_from_a_dead_drone_as_it_said_that_it_might_drift():
+def test_a_dead_drone_is_given_the_room_that_it_asked_for_until_it_must_be_down():
     on_vision = ['swarm.firmware="arducopter"', 'swarm.navigation="vision"']
-    scenario = open_field(Fault("kill", 3, after_s=(4, 4)), settings=on_vision)
+    scenario = open_field(Fault("kill", 3, after_s=(1, 1)), settings=on_vision)
     swarm, ear = VirtualSwarm(scenario, 1), Ear()
     for drone in (1, 2):
         swarm.machines[drone].start("ear", ear, [PlanRequest])
     flight = swarm.fly(lambda *_: None)
-    (stray,) = ear.heard[-1].strays
-    assert stray.drone == 3
-    assert 2 < stray.margin_m < 6
+    margins_m = [stray.margin_m for request in ear.heard for stray in request.strays]
+    assert 2 < margins_m[0] < 8
+    assert margins_m[-1] == 0
     assert score(scenario, flight.site.obstacles, flight.record).misses == []
 
 

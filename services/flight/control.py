@@ -5,6 +5,7 @@ still in the air in our mode after this process or the cable was gone. Once the 
 autopilot has changed the mode, only a new launch brings it back.
 """
 
+import math
 from collections import deque
 
 import numpy as np
@@ -39,6 +40,7 @@ from lampyrid.services.flight.orders import Orders
 from lampyrid.services.flight.stray import down_after_s, stray_m
 
 _FENCE_SAMPLES_A_PIECE = 16  # A few centimetres apart on a usual piece of a path.
+_RECONNECTING_S = 0.6  # For a heartbeat and a pose after a stall. A host lands on `RELEASED`.
 
 
 class FlightControl:
@@ -60,6 +62,7 @@ class FlightControl:
         self._liveness = Liveness()
         self._fence = Geofence(config)
         self._may_pick_up = True
+        self._reconnect_by = -math.inf
         self._was_landing = False
         self._plan = 0
         self._dropped = 0
@@ -165,6 +168,7 @@ class FlightControl:
         else:
             self._may_pick_up = True
             self._was_landing = flight.phase is FlightPhase.LANDING
+            self._reconnect_by = now + _RECONNECTING_S
             flight.end("lost the autopilot in flight")
         failsafes = flight.failsafes
         if self._dropped < self._plan and (flight.over or not flight.guidance.following):
@@ -190,12 +194,21 @@ class FlightControl:
         silence_s, name = self._liveness.quietest(now)
         return f"the {name} service is silent" if silence_s > self._config.service_timeout_s else ""
 
+    def _release(self, now: float) -> None:
+        """A drone that is about to be picked up again is still flying, though on no plan."""
+        hopeful = self._may_pick_up and now < self._reconnect_by
+        if not (hopeful and self._phase is FlightPhase.FLYING):
+            self._phase = FlightPhase.RELEASED
+
     def _stand_by(self, now: float) -> None:
         telemetry, preflight = self._session.telemetry, self._session.preflight
         probing = False
         if preflight is None or not self._session.connected:
             obstacle = self._reason = self._session.problem()
-            self._phase = FlightPhase.RELEASED if telemetry.armed else FlightPhase.NOT_READY
+            if telemetry.armed:
+                self._release(now)
+            else:
+                self._phase = FlightPhase.NOT_READY
         elif telemetry.armed:
             obstacle = self._watch(now)
         else:
@@ -226,9 +239,9 @@ class FlightControl:
         """An armed vehicle that we don't command. Returns why a launch can't take it over."""
         telemetry, firmware = self._session.telemetry, self._session.firmware
         assert firmware is not None
-        self._phase = FlightPhase.RELEASED
         self._reason = self._note or f"armed in {firmware.mode_name(telemetry.mode)}, not by us"
         self._may_pick_up &= telemetry.mode == firmware.control_mode and telemetry.is_multirotor
+        self._release(now)
         if self._may_pick_up and telemetry.landed is Landed.IN_AIR and self._has_pose(now):
             flight = self._begin(now, None)
             if self._was_landing:

@@ -78,4 +78,4 @@ def scripted_operator(scenario: Scenario, site: Site) -> ScriptedOperator:
 
     ids = scenario.swarm.ids
     solos = {n: seen_from(n, solo.waypoints) for n, solo in zip(ids, scenario.solo, strict=False)}
-    return ScriptedOperator(seen_from(ids[0], scenario.route.waypoints), solos)
+    return ScriptedOperator(seen_from(ids[0], scenario.route.waypoints), solos, scenario.retakes)

@@ -11,14 +11,25 @@ from lampyrid.runtime.service import Service
 
 NAME = "operator"
 HEARS = (SwarmStatus, SoloStatus)
-RETRY_S = 0.5
+RETRY_S = 0.5  # Between the repeats of a solo command.
+
+
+def is_broken_off(before: Phase, after: Phase) -> bool:
+    return before is Phase.TAKING_OFF and after is Phase.LANDING
 
 
 class ScriptedOperator(Service):
     """Knows only what the status says. It repeats a command until the host has answered it."""
 
-    def __init__(self, waypoints: Sequence[Vector], solos: Mapping[int, Sequence[Vector]]) -> None:
-        """With `solos`, each drone is sent off on its own, and the route follows the meeting."""
+    def __init__(
+        self, waypoints: Sequence[Vector], solos: Mapping[int, Sequence[Vector]], retakes: int = 0
+    ) -> None:
+        """With `solos`, each drone is sent off on its own, and the route follows the meeting.
+
+        A take-off that is broken off is tried again, `retakes` times at most.
+        """
+        self._retakes = retakes
+        self._phase = Phase.GROUNDED
         self._solos = dict(solos)
         self._waypoints = tuple(waypoints)
         self._retry_at = dict.fromkeys(solos, -math.inf)
@@ -36,6 +47,10 @@ class ScriptedOperator(Service):
                 yield SoloCommand(message.drone, number, Verb.GOTO, route)
         if not isinstance(message, SwarmStatus):
             return
+        if is_broken_off(self._phase, message.phase) and self._retakes:
+            self._retakes -= 1
+            self._accepted.clear()
+        self._phase = message.phase
         if self._command and message.command >= self._command.number:
             # A route that is refused stays so, and is given up.
             settled = not message.refusal or self._command.verb is Verb.GOTO

@@ -17,6 +17,7 @@ from lampyrid.runtime.messages.operation import Phase, SwarmStatus
 from lampyrid.runtime.messages.planning import PlanResult
 from lampyrid.runtime.messages.solo import SoloStatus
 from lampyrid.runtime.timeouts import PROMISE_S
+from lampyrid.tools.sim.operator import is_broken_off
 
 OVERHEARS = (
     Odometry,
@@ -67,6 +68,7 @@ class FlightRecord:
         self.status: SwarmStatus | None = None
         self.phase_began: dict[Phase, float] = {}
         self.arrived = False
+        self.failed_takeoffs = 0
         self.tracking_error_m = 0.0
         self.refusal = ""
         """Why the swarm would not launch, as the operator was told. Empty once it has."""
@@ -168,6 +170,7 @@ class FlightRecord:
             self.events.append((time, f"still {status.phase}: {status.reason}"))
             self._tell_at = time + 3 * PATIENCE_S
         if before and status.phase is not before.phase:
+            self.failed_takeoffs += is_broken_off(before.phase, status.phase)
             arrival = status.arrived and not self.arrived
             what = "arrived" if arrival else status.phase.value
             if before.phase is Phase.WEAVING and status.phase is not Phase.LANDING:

@@ -216,6 +216,11 @@ class Scenario(Settings, frozen=True, kw_only=True):
         cuts = any(fault.kind in ("partition", "deaf", "mute") for fault in self.fault)
         return cuts or self.radio != RadioQuality()
 
+    @property
+    def retakes(self) -> int:
+        """How often a take-off may be repeated. One that the scenario itself spoils is not."""
+        return 1 if self.aim.goal and not self.fault else 0
+
     def has_lidar(self, drone: int) -> bool:
         return not self.mission.open_air and drone not in self.swarm.without_lidar
 

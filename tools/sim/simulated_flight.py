@@ -51,4 +51,6 @@ class Flight:
         settled = status is None or status.phase is Phase.GROUNDED or self.record.is_silent(time)
         route, faults = self.scenario.route, self.scenario.fault
         refused = time > self.record.refused_since + route.refusal_limit_s and not faults
-        return bool(flown and settled) or refused or time >= route.time_limit_s
+        launched = Phase.WEAVING in self.record.phase_began
+        retaking = not launched and 0 < self.record.failed_takeoffs <= self.scenario.retakes
+        return bool(flown and settled and not retaking) or refused or time >= route.time_limit_s

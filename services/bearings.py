@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterable, Sequence
 
 from lampyrid.drivers.camera.rig import load_camera
+from lampyrid.geometry import Vector, as_vector
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.vision import BlinkConfig, CameraConfig
 from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.hardware import StatedHardware
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.vision import Bearing, Bearings, Blobs, FrameBlobs
 from lampyrid.runtime.service import Every, Service
@@ -15,16 +17,27 @@ from lampyrid.vision.blink import pattern_for, reading_rate_hz
 from lampyrid.vision.led_tracker import Tracker
 
 RATE_HZ = 20.0
+"""Of bearings to each team-mate. The estimator averages them, and more would only cost airtime."""
 
+_HARDWARE_PERIOD_S = 1.0
+"""How often the stated hardware is repeated, for a link or a log that started later."""
 _MAX_ODOMETRY_LAG_S = 0.3
+"""Odometry that is older counts as stopped, and frames no longer wait for it."""
 _MAX_WAITING_FRAMES = 1000
+"""Bounds the memory if frames are stamped far in the future: some seconds of all cameras."""
 
 
 class BearingService(Service):
     """Frames wait for the odometry of their moment. If it has stopped, they go on without it."""
 
     def __init__(
-        self, drone: int, fleet: Sequence[int], cameras: Sequence[CameraConfig], blink: BlinkConfig
+        self,
+        drone: int,
+        fleet: Sequence[int],
+        cameras: Sequence[CameraConfig],
+        blink: BlinkConfig,
+        led_position_m: Vector = (0.0, 0.0, 0.0),
+        odometry_scale: float = 1.0,
     ) -> None:
         # Its own pattern is among them, so that its reflections are known for what they are.
         patterns = {
@@ -35,7 +48,9 @@ class BearingService(Service):
         self._tracker = Tracker(self._cameras, patterns, rate_hz)
         self._attitude = Attitude()
         self._waiting: list[FrameBlobs] = []
-        self._report = Every(1 / RATE_HZ)
+        self._report, self._restate = Every(1 / RATE_HZ), Every(_HARDWARE_PERIOD_S)
+        positions = tuple(as_vector(camera.mounting.translation) for camera in self._cameras)
+        self._hardware = StatedHardware(drone, led_position_m, positions, odometry_scale)
 
     def handle(self, now: float, message: Message) -> Iterable[Message]:
         if isinstance(message, Blobs):
@@ -51,8 +66,12 @@ class BearingService(Service):
             return ()
         self._track(now)
         sightings = sorted(self._tracker.take_bearings().items())
-        seen = [Bearing(each.time, drone, each.direction) for drone, each in sightings]
-        return (Bearings(tuple(bearing for bearing in seen if bearing.target != self._drone)),)
+        seen = tuple(
+            Bearing(each.time, drone, each.direction, each.camera)
+            for drone, each in sightings
+            if drone != self._drone
+        )
+        return (Bearings(seen, self._hardware if self._restate.due(now) else None),)
 
     def _track(self, now: float) -> None:
         has_odometry = now - self._attitude.newest < _MAX_ODOMETRY_LAG_S
@@ -73,4 +92,11 @@ def _time(frame: FrameBlobs) -> float:
 
 
 def create(config: DroneConfig) -> Service:
-    return BearingService(config.id, config.fleet.ids, config.camera, config.blink)
+    return BearingService(
+        config.id,
+        config.fleet.ids,
+        config.camera,
+        config.blink,
+        config.led.position_m,
+        config.odometry.scale,
+    )

@@ -3,14 +3,18 @@
 import itertools
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+import msgspec
+import numpy as np
 
 from lampyrid.errors import InputError
-from lampyrid.geometry import Pose, Vector, yaw_rotation
-from lampyrid.localization import Estimator
+from lampyrid.geometry import Pose, Vector, as_vector, yaw_rotation
+from lampyrid.localization import Calibration, Estimator, Rig
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest, EstimateStatus
+from lampyrid.runtime.messages.hardware import STEPS, DroneCalibration, StatedHardware
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
 from lampyrid.runtime.service import Service
@@ -29,6 +33,10 @@ class EstimatorService(Service):
             return
         if message.since != self._since:
             self._start(message.since)
+            self._take_up(message.calibrations)
+        for stated in message.hardware:
+            if stated != self._stated.get(stated.drone):
+                self._state(stated)
         for report in message.reports:
             try:
                 self._add(report)
@@ -42,6 +50,25 @@ class EstimatorService(Service):
         self._epochs: dict[int, int] = {}
         self._positions: dict[int, Vector] = {}
         self._to_common: Pose | None = None
+        self._stated: dict[int, StatedHardware] = {}
+        self._calibrated: set[int] = set()
+
+    def _take_up(self, calibrations: Iterable[DroneCalibration]) -> None:
+        for carried in calibrations:
+            try:
+                self._estimator.assume_calibration(carried.drone, _unpacked(carried))
+                self._calibrated.add(carried.drone)
+            except InputError as error:
+                log.warning("dropped the calibration of drone %d: %s", carried.drone, error)
+
+    def _state(self, stated: StatedHardware) -> None:
+        self._stated[stated.drone] = stated
+        try:
+            self._estimator.set_rig(stated.drone, Rig(stated.led, stated.cameras))
+            if stated.scale != 1 and stated.drone not in self._calibrated:
+                self._estimator.assume_calibration(stated.drone, Calibration(scale=stated.scale))
+        except InputError as error:
+            log.warning("ignored the stated hardware of drone %d: %s", stated.drone, error)
 
     def _add(self, report: Report) -> None:
         valid = (odometry for odometry in report.odometry if odometry.valid)
@@ -62,6 +89,7 @@ class EstimatorService(Service):
                 [report.drone] * len(seen),
                 [bearing.target for bearing in seen],
                 [bearing.direction for bearing in seen],
+                [bearing.camera for bearing in seen],
             )
 
     def _pin(self, anchor: Placement, frame: Pose) -> Pose:
@@ -103,7 +131,30 @@ class EstimatorService(Service):
             reason=reason,
             certificate_eigenvalue=None if eigenvalue is None else float(eigenvalue),
             placements=tuple(placements),
+            calibrations=tuple(itertools.starmap(_packed, estimate.calibration.items())),
         )
+
+
+def _packed(drone: int, calibration: Calibration) -> DroneCalibration:
+    steps = (
+        np.rint(np.multiply(value, STEPS)).clip(-10 * STEPS, 10 * STEPS)
+        for value in vars(calibration).values()
+    )
+    fields = zip(
+        DroneCalibration.__struct_fields__,
+        (drone, *(it.astype(int).tolist() for it in steps)),
+        strict=True,
+    )
+    return msgspec.convert(dict(fields), DroneCalibration)
+
+
+def _unpacked(carried: DroneCalibration) -> Calibration:
+    _, turns, sigmas, *others = msgspec.structs.astuple(carried)
+    return Calibration(
+        tuple(as_vector(np.divide(turn, STEPS)) for turn in turns),
+        tuple(as_vector(np.divide(sigma, STEPS)) for sigma in sigmas),
+        *(steps / STEPS for steps in others),
+    )
 
 
 def create(config: DroneConfig) -> Service:

@@ -9,7 +9,8 @@ from lampyrid.geometry import Vector
 class Calibration:
     """One robot's steady errors, each with its standard deviation.
 
-    A sigma that is still that of the noise model means that the motion has revealed nothing.
+    A sigma that is still that of the noise model means that the motion has revealed nothing. In a
+    calibration that is given to the estimator, a sigma of 0 stands for the noise model's.
     """
 
     camera_turns_rad: tuple[Vector, ...] = ()

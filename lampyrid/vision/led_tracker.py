@@ -100,14 +100,14 @@ class Tracker:
             if index in result.contested:
                 track.note_contest()
             elif spot is not None:
-                track.note_lit(Sighting(time, in_body[spot]), expected, self._codebook)
+                track.note_lit(Sighting(time, in_body[spot], camera), expected, self._codebook)
             elif index not in result.masked:
                 unseen.append(track)
         self._note_dark(camera, unseen, rotation, expected)
         unclaimed = sorted(set(range(len(spots))) - set(result.spot_of.values()))
         for spot in unclaimed[: MAX_TRACKS - len(tracks)]:
             track = self._start_track(camera, time, spots[spot], variance)
-            track.note_lit(Sighting(time, in_body[spot]), expected, self._codebook)
+            track.note_lit(Sighting(time, in_body[spot], camera), expected, self._codebook)
             tracks.append(track)
 
     def take_bearings(self) -> dict[int, Sighting]:

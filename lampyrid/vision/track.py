@@ -38,6 +38,7 @@ class Sighting:
 
     time: float
     direction: Vector
+    camera: int = 0
 
 
 @dataclass(slots=True, eq=False)

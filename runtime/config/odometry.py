@@ -36,6 +36,8 @@ class OdometryConfig(Settings, frozen=True):
     timeout_s: Positive = 0.3
     max_jump_m: Positive = 0.3
     max_jump_deg: Positive = 10.0
+    scale: Annotated[float, msgspec.Meta(ge=0.5, le=2)] = 1.0
+    """The odometry's length over the true one. Only the estimator uses it, as a start."""
 
     def __post_init__(self) -> None:
         for source, key in (("mavlink", "port"), ("tum", "file")):

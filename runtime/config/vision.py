@@ -6,10 +6,11 @@ import msgspec
 
 from lampyrid.errors import InputError
 from lampyrid.runtime.config.paths import FilePath
-from lampyrid.settings import NonNegative, Positive, Settings
+from lampyrid.settings import Positive, Settings
 
 _Index = Annotated[int, msgspec.Meta(ge=0)]
 FrameRate = Annotated[float, msgspec.Meta(ge=20, le=240)]
+_Lever = Annotated[float, msgspec.Meta(ge=-5, le=5)]
 _Triple = tuple[float, float, float]
 
 
@@ -33,7 +34,7 @@ class CameraConfig(Settings, frozen=True):
     pixel_format: Annotated[str, msgspec.Meta(pattern=r"^[ -~]{3,4}\Z")] | None = None
     """V4L2's four-character code, such as GREY or MJPG. By default, one with the size and rate."""
     exposure_ms: Positive = 1.0
-    latency_ms: NonNegative = 0.0
+    latency_ms: Annotated[float, msgspec.Meta(ge=-1000)] = 0.0
     min_contrast: Annotated[int, msgspec.Meta(ge=1, le=254)] = 25
     sensor_path: FilePath | None = None
     """The sensor's own V4L2 node, where `path` has no exposure control."""
@@ -55,6 +56,8 @@ class LedConfig(Settings, frozen=True):
     path: FilePath | None = None
     line: _Index | None = None
     active_low: bool = False
+    position_m: tuple[_Lever, _Lever, _Lever] = (0.0, 0.0, 0.0)
+    """Of the LED on the body: forward, left and up. Team-mates' bearings end there."""
 
     def __post_init__(self) -> None:
         if (self.driver == "none") != (self.path is None):

@@ -13,6 +13,7 @@ from lampyrid.runtime.messages.base import (
     Time,
     Unit,
 )
+from lampyrid.runtime.messages.hardware import DroneCalibration, StatedHardware
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
 
@@ -23,7 +24,8 @@ class EstimateRequest(Message, frozen=True):
     """The estimator starts afresh when `since` changes.
 
     Until it has placed the drones, or after it has lost them, it pins the common frame by the
-    first of `anchors` that it can place.
+    first of `anchors` that it can place. A fresh start takes up `calibrations`, which an earlier
+    estimator found during this flight.
     """
 
     number: Count
@@ -31,6 +33,8 @@ class EstimateRequest(Message, frozen=True):
     since: Time
     anchors: tuple[Placement, ...]
     reports: tuple[Report, ...]
+    hardware: tuple[StatedHardware, ...] = ()
+    calibrations: tuple[DroneCalibration, ...] = ()
 
 
 class Estimate(Message, frozen=True):
@@ -42,3 +46,4 @@ class Estimate(Message, frozen=True):
     reason: str
     certificate_eigenvalue: Annotated[Finite | None, Unit("1")]
     placements: tuple[Placement, ...]
+    calibrations: tuple[DroneCalibration, ...] = ()

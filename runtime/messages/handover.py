@@ -17,6 +17,7 @@ from lampyrid.runtime.messages.base import (
     Unit,
 )
 from lampyrid.runtime.messages.flight import USUAL_DOWN_AFTER_S, USUAL_STRAY_M, Path
+from lampyrid.runtime.messages.hardware import DroneCalibration
 from lampyrid.runtime.messages.operation import Phase, Waypoints
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
@@ -65,6 +66,7 @@ class Briefing(Message, frozen=True):
     progress: Progress = Progress()
     anchors: tuple[Placement, ...] = ()
     posts: tuple[Post, ...] = ()
+    calibrations: tuple[DroneCalibration, ...] = ()
 
     @property
     def version(self) -> tuple[int, int]:

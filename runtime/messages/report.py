@@ -2,6 +2,7 @@
 
 from lampyrid.runtime.messages.base import Message, NodeId, Time
 from lampyrid.runtime.messages.flight import FlightState
+from lampyrid.runtime.messages.hardware import StatedHardware
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.vision import Bearing
@@ -18,7 +19,7 @@ class Report(Message, frozen=True):
     """The measurements since the last report. `flight` is None while that service is silent.
 
     `problem` is empty while the drone can see, be seen and be host. `scanning` says that a range
-    sensor feeds its map.
+    sensor feeds its map. `hardware` never changes, so most reports leave it out.
     """
 
     drone: NodeId
@@ -29,3 +30,4 @@ class Report(Message, frozen=True):
     problem: str = ""
     scanning: bool = False
     solo: SoloState | None = None
+    hardware: StatedHardware | None = None

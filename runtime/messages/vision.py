@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from lampyrid.runtime.messages.base import Count, Finite, Message, NodeId, Time, Triple, Unit
+from lampyrid.runtime.messages.hardware import StatedHardware
 
 
 class FrameBlobs(Message, frozen=True):
@@ -28,14 +29,19 @@ class CameraHealth(Message, frozen=True):
 
 
 class Bearing(Message, frozen=True):
-    """The direction in which a team-mate was seen."""
+    """The direction in which a team-mate's LED was seen, from one of this drone's cameras."""
 
     time: Time
     target: NodeId
     direction: Annotated[Triple, Unit("unit vector", "body")]
+    camera: Count = 0
 
 
 class Bearings(Message, frozen=True):
-    """At most one bearing for each team-mate. Empty when nobody is in sight."""
+    """At most one bearing for each team-mate. Empty when nobody is in sight.
+
+    `hardware` comes with one message a second.
+    """
 
     seen: tuple[Bearing, ...]
+    hardware: StatedHardware | None = None

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from lampyrid.geometry import as_vector
 from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
+from lampyrid.runtime.messages.hardware import DroneCalibration, StatedHardware
 from lampyrid.runtime.messages.mapping import Teammate, Teammates
 from lampyrid.runtime.messages.placement import Placement
 from lampyrid.runtime.messages.report import Report
@@ -17,7 +18,8 @@ from lampyrid.services.host.drone import Drone
 from lampyrid.services.host.roster import Roster
 
 STALE_DRIFT = 0.03  # m/√s. How sigma grows for a drone that weaves on an old placement.
-MAX_REPORTS = 2000  # Held while the estimator is busy.
+MAX_REPORTS = 2000  # Held while the estimator is busy: some seconds of the largest fleet.
+CALIBRATION_PERIOD_S = 5.0  # Of renewing it in the briefing. It changes slowly, and costs airtime.
 
 
 class EstimatorClient:
@@ -25,7 +27,11 @@ class EstimatorClient:
         self.anchors: tuple[Placement, ...] = ()
         """What pins the common frame until a drone has been placed."""
         self.estimate: Estimate | None = None
+        self.calibrations: tuple[DroneCalibration, ...] = ()
+        """What this flight has shown of the hardware, for the next estimator to start from."""
         self.unanswered_since = math.inf
+        self._hardware: dict[int, StatedHardware] = {}
+        self._calibrated_at = -math.inf
         self._roster = roster
         self._reports: deque[Report] = deque(maxlen=MAX_REPORTS)
         self._placed: dict[int, tuple[float, Placement]] = {}
@@ -41,12 +47,16 @@ class EstimatorClient:
         self._placed = {placed.drone: (now - PLACEMENT_LIFE_S / 2, placed) for placed in placements}
 
     def end(self) -> None:
+        """On the ground a camera may be moved, or a file corrected, so the calibration ends too."""
+        self.calibrations = ()
         self._since, self.anchors, self._placed = None, (), {}
         self.unanswered_since = math.inf
         self._reports.clear()
 
     def add(self, report: Report) -> None:
         self._reports.append(report)
+        if report.hardware and report.hardware.drone == report.drone:
+            self._hardware[report.drone] = report.hardware
 
     def requests(self, now: float) -> Iterator[EstimateRequest]:
         wait_s = ESTIMATE_PERIOD_S if self.unanswered_since == math.inf else ESTIMATE_TIMEOUT_S
@@ -57,12 +67,26 @@ class EstimatorClient:
             self._asked, self.unanswered_since = now, min(self.unanswered_since, now)
             newest_first = sorted(self._placed.values(), key=lambda entry: -entry[0])
             anchors = tuple(placed for _, placed in newest_first) or self.anchors
-            yield EstimateRequest(self._number, now, self._since, anchors, tuple(self._reports))
+            yield EstimateRequest(
+                self._number,
+                now,
+                self._since,
+                anchors,
+                tuple(self._reports),
+                tuple(self._hardware.values()),
+                self.calibrations,
+            )
             self._reports.clear()
 
     def take(self, estimate: Estimate) -> None:
         if self._since is not None and estimate.time == self._asked:
-            self.estimate, self.unanswered_since = estimate, math.inf
+            # This estimate goes to the ground, which has no use for the calibration.
+            self.estimate, self.unanswered_since = replace(estimate, calibrations=()), math.inf
+            if (
+                estimate.calibrations
+                and estimate.time >= self._calibrated_at + CALIBRATION_PERIOD_S
+            ):
+                self.calibrations, self._calibrated_at = estimate.calibrations, estimate.time
             if estimate.status in ("certified", "tracked"):
                 self._placed |= {at.drone: (estimate.time, at) for at in estimate.placements}
 

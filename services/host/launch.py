@@ -1,19 +1,20 @@
 """From the ground to a common frame: each drone climbs, and weaves in a space of its own."""
 
 import math
+from collections.abc import Iterable
 
 from lampyrid.geometry import Pose
-from lampyrid.planning.online.launch_weave import launch_weave, way_back
+from lampyrid.planning.online.launch_weave import launch_weave, way_back, weave_headings
 from lampyrid.runtime.config.mission import MissionConfig
 from lampyrid.runtime.messages.flight import FlightPhase, Path
 from lampyrid.runtime.messages.placement import Placement
-from lampyrid.services.host.drone import rest_of
+from lampyrid.services.host.drone import Drone, rest_of
 from lampyrid.services.host.roster import Roster
 from lampyrid.settings.planning import Limits
 
-WEAVE_LEAD_S = 0.6
-LARGEST_WEAVE_M = 1.0
-SAME_PLACE_M = 0.3
+WEAVE_LEAD_S = 0.6  # From ordering a weave to its start: time for a lost order to be repeated.
+LARGEST_WEAVE_M = 1.0  # In radius. It gives ample sweep at the usual spacing of 3 m.
+SAME_PLACE_M = 0.3  # A drone that rests this close to its place has not left it.
 
 
 class Launch:
@@ -24,6 +25,7 @@ class Launch:
         room_m = config.launch_spacing_m - limits.robot_clearance
         self._radius_m = min(room_m / 2, LARGEST_WEAVE_M)
         self._places: dict[int, tuple[int, list[float]]] = {}
+        self._headings_rad: dict[int, float] = {}
 
     def obstacle(self) -> str:
         """Why the swarm may not take off; empty if it may."""
@@ -73,11 +75,21 @@ class Launch:
             if free and start >= drone.course[-1].end:
                 last, height_m = drone.course[-1], self._config.weave_height_m
                 rest, (_, place) = rest_of(last), self._places[drone.id]
+                headings: Iterable[float] = ()
                 if math.dist(rest, place) > SAME_PLACE_M:
                     path = way_back(rest, place, self._limits)
                 else:
                     path = launch_weave(
                         rest, slot, len(self._roster), self._radius_m, height_m, self._limits
                     )
+                    headings = weave_headings(self._heading_rad(drone), slot)
                 plan = self._roster.next_plan()
-                drone.propose(Path.of(path, plan=plan, epoch=last.epoch, start=start))
+                drone.propose(
+                    Path.of(path, plan=plan, epoch=last.epoch, start=start, headings=headings)
+                )
+
+    def _heading_rad(self, drone: Drone) -> float:
+        """The one that it had before its first weave. The next is ordered while it still turns."""
+        assert drone.odometry is not None
+        body = Pose.from_quaternion(drone.odometry.position, drone.odometry.orientation)
+        return self._headings_rad.setdefault(drone.id, body.yaw_rad)

@@ -3,6 +3,8 @@
 from collections import defaultdict, deque
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import Estimate
@@ -84,6 +86,7 @@ class Leader:
             drone.forget_if_silent(now)
         if self._mission is None and self._replicator.has_recalled(now):
             config, briefing = self._config, self._replicator.newest
+            self._estimator_client.calibrations = briefing.calibrations
             self._mission = Mission(
                 now, briefing, self._roster, self._estimator_client, config.mission, config.planner
             )
@@ -96,8 +99,8 @@ class Leader:
         self._estimator_client.add(report)
 
     def _brief(self, now: float, mission: Mission) -> int:
-        self._written_at = now
-        return self._replicator.write(mission.briefing(now))
+        self._written_at, calibrations = now, self._estimator_client.calibrations
+        return self._replicator.write(replace(mission.briefing(now), calibrations=calibrations))
 
     def _lead(self, now: float, mission: Mission) -> Iterator[Message]:
         yield from self._estimator_client.requests(now)

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import FlightState
+from lampyrid.runtime.messages.hardware import StatedHardware
 from lampyrid.runtime.messages.health import EstimatorPulse, LedFault, LedPulse, PlannerPulse, Pulse
 from lampyrid.runtime.messages.mapping import MapChange
 from lampyrid.runtime.messages.odometry import Odometry
@@ -28,9 +29,11 @@ MAX_ODOMETRY = 400  # Samples kept: more than the history holds at that step.
 MAX_BEARINGS = 8000  # Bearings kept: the history of 31 team-mates at 25 Hz.
 MAX_REPORTED_BEARINGS = 1500  # With the odometry, they must fit in one packet.
 
+HARDWARE_PERIOD_S = 3.0  # Repeated in case of loss. A host must have it before the first weave.
+
 _PART_BYTES = 950  # Of measurements. With the rest of a report, they fit in one datagram.
 _ODOMETRY_BYTES = 50  # On the air, at most, for ordinary values.
-_BEARING_BYTES = 16  # The same.
+_BEARING_BYTES = 17  # The same.
 
 _Item = TypeVar("_Item")
 
@@ -54,6 +57,8 @@ class ReportBuffer:
         self._led_fault = (-math.inf, "")
         self._pulses = dict.fromkeys(_SIGNS_OF_LIFE, -math.inf)
         self._solo: SoloState | None = None
+        self._hardware: StatedHardware | None = None
+        self._hardware_sent_at = -math.inf
         self._solo_at = self._flight_at = self._bearings_at = self._scanned_at = -math.inf
 
     def add(self, now: float, message: Message) -> None:
@@ -64,7 +69,7 @@ class ReportBuffer:
             case Bearings():
                 self._bearings.extend(message.seen)
                 self._new_bearings.extend(message.seen)
-                self._bearings_at = now
+                self._bearings_at, self._hardware = now, message.hardware or self._hardware
             case FlightState():
                 self._flight, self._flight_at = message, now
             case CameraHealth():
@@ -92,10 +97,12 @@ class ReportBuffer:
         report = self._report(now, self._new_odometry, self._new_bearings)
         self._new_odometry.clear()
         self._new_bearings.clear()
+        if self._hardware and now >= self._hardware_sent_at + HARDWARE_PERIOD_S:
+            report, self._hardware_sent_at = replace(report, hardware=self._hardware), now
         return report
 
     def history(self, now: float) -> Report:
-        return self._report(now, self._odometry, self._bearings)
+        return replace(self._report(now, self._odometry, self._bearings), hardware=self._hardware)
 
     def _report(
         self, now: float, odometry: Iterable[Odometry], bearings: Iterable[Bearing]
@@ -148,6 +155,7 @@ def split(report: Report) -> Iterator[Report]:
             odometry=_share(report.odometry, part, count),
             bearings=_share(report.bearings, part, count),
             flight=report.flight if part == count - 1 else None,
+            hardware=None if part else report.hardware,
         )
 
 

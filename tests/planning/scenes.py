@@ -5,7 +5,7 @@ from hypothesis import strategies
 
 from lampyrid.mapping import ObstacleMap
 from lampyrid.planning import Leg, Trajectory
-from lampyrid.planning.model.minco import hermite_trajectories
+from lampyrid.planning.model.hermite import hermite_trajectories
 from lampyrid.tools.bench.planning import crossing
 from lampyrid.tools.bench.rigs.planning_flight import ring
 from lampyrid.tools.sim.obstacles import Obstacles

@@ -31,14 +31,20 @@ def read_flight(logs: Path, number: int | None) -> "FlightLog":
     return flight
 
 
-def read_recording_or_logs(path: Path, number: int | None, topic: str | None = None) -> "Recording":
-    from lampyrid.formats.recordings import BEARINGS, ODOMETRY, read_recording
+def holds_logs(path: Path) -> bool:
+    """And not a recording, whose odometry may be MCAP files too."""
+    from lampyrid.formats.recordings import BEARINGS, ODOMETRY
     from lampyrid.tools.analysis.logs.archive import log_paths
-    from lampyrid.tools.analysis.logs.measurements import read_measurements
 
     names = {member.name.lower() for member in path.iterdir()} if path.is_dir() else set()
     is_logs = path.suffix.lower() == ".mcap" or any(log_paths(path))
-    if names & {ODOMETRY, BEARINGS} or not is_logs:
+    return is_logs and not names & {ODOMETRY, BEARINGS}
+
+
+def read_recording_or_logs(path: Path, number: int | None, topic: str | None = None) -> "Recording":
+    from lampyrid.formats.recordings import BEARINGS, ODOMETRY, read_recording
+
+    if not holds_logs(path):
         recording = read_recording(path, topic)
         if number is not None:
             raise InputError(f"--flight picks from logs, and {path} is a recording. Leave it out.")
@@ -48,7 +54,13 @@ def read_recording_or_logs(path: Path, number: int | None, topic: str | None = N
             f"--odometry-topic picks from a recording's ROS bags, and {path} is no recording. Give "
             f"a folder with {ODOMETRY}/<id>.mcap and {BEARINGS}."
         )
-    recording = read_measurements(read_flight(path, number)).recording()
+    return recording_of(read_flight(path, number), path)
+
+
+def recording_of(flight: "FlightLog", path: Path) -> "Recording":
+    from lampyrid.tools.analysis.logs.measurements import read_measurements
+
+    recording = read_measurements(flight).recording()
     if len(recording.odometry) < 2:
         raise InputError(f"{path}: holds the odometry of one drone only. Add the others' logs.")
     if not len(recording.bearings.times):

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from lampyrid.tools.cli.bench import bench
+from lampyrid.tools.cli.calibrate import calibrate
 from lampyrid.tools.cli.console import console
 from lampyrid.tools.cli.detect import detect
 from lampyrid.tools.cli.doctor import doctor
@@ -53,6 +54,7 @@ def _options(
 app.command()(detect)
 app.command()(bench)
 app.command()(localize)
+app.command()(calibrate)
 app.command()(plan)
 app.command()(sim)
 app.command()(replay)

@@ -21,6 +21,7 @@ from lampyrid.services.table import SERVICE_NAMED
 from lampyrid.settings import NonNegative, Positive, Settings
 from lampyrid.settings.localization import EstimatorSettings
 from lampyrid.settings.planning import PlannerSettings
+from lampyrid.tools.sim.hardware import PERFECT, HardwareErrors
 
 FOLDER = Path(lampyrid.configs.__file__).with_name("scenarios")
 
@@ -178,6 +179,7 @@ class Scenario(Settings, frozen=True, kw_only=True):
     forest: Forest = Forest()
     bearings: BearingSource = BearingSource()
     drift: OdometryDrift = OdometryDrift()
+    hardware: HardwareErrors = PERFECT
     wind: WindSpeed = WindSpeed()
     radio: RadioQuality = RadioQuality()
     fault: Annotated[tuple[Fault, ...], msgspec.Meta(max_length=100)] = ()

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from itertools import product
 from pathlib import Path
 from random import Random
 
@@ -18,6 +17,7 @@ from lampyrid.tools.sim.aircraft import make_autopilot
 from lampyrid.tools.sim.autopilot import Drift, SimulatedAutopilot
 from lampyrid.tools.sim.autopilot.base import Autopilot
 from lampyrid.tools.sim.fleet_setup import camera_rig
+from lampyrid.tools.sim.hardware import PERFECT, Flaws, draw_flaws
 from lampyrid.tools.sim.optics.scene import Optics
 from lampyrid.tools.sim.record import FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
@@ -48,6 +48,12 @@ class World:
         self._record = record
         self._offsets_s: Mapping[int, float] = record.clock_offsets_s
         ids = list(site.starts)
+        self.flaws: dict[int, Flaws] = {}
+        """Empty if the hardware is perfect."""
+        if scenario.hardware != PERFECT:
+            # Drawn apart, like the wind, so that they change nothing else of a seed's world.
+            seed = Random(f"hardware {random.bit_generator.state}").getrandbits(64)
+            self.flaws = draw_flaws(scenario.hardware, ids, np.random.default_rng(seed))
         self.autopilots: dict[int, Autopilot] = {}
         self.vios: dict[int, Vio] = {}
         try:
@@ -59,7 +65,12 @@ class World:
         if scenario.bearings.source == "rendered":
             rig = camera_rig(scenario)
             self.optics = Optics(
-                ids, random.spawn(1)[0], folder, clock_offsets_s=self._offsets_s, rig=rig
+                ids,
+                random.spawn(1)[0],
+                folder,
+                clock_offsets_s=self._offsets_s,
+                rig=rig,
+                flaws=self.flaws,
             )
         self._lidars = {
             drone: lidar.Lidar(site.obstacles, scenario.mapper, int(random.integers(2**32)))
@@ -85,20 +96,22 @@ class World:
         poses = self._move(time)
         for drone, pose in poses.items():
             local = time + self._offsets_s[drone]
-            others = {other: at for other, at in poses.items() if other != drone}
             if drone in self.scan_sinks and self._scan_due[drone].due(time):
-                positions = [other.translation for other in others.values()]
+                positions = [at.translation for other, at in poses.items() if other != drone]
                 self.scan_sinks[drone](self._lidars[drone].scan(local, pose, positions))
             if drone in self.bearing_sinks and self._sight_due[drone].due(time):
                 noise = self._scenario.bearings.noise
-                seen = geometric.sight(local, pose, others, self._obstacles, noise, self._random)
+                seen = geometric.sight(
+                    local, drone, poses, self.flaws, self._obstacles, noise, self._random
+                )
                 self.bearing_sinks[drone](seen)
         for drone, send in self.vio_sinks.items():
             for sample in self.vios[drone].step(time, self._offsets_s[drone]):
                 send(sample)
         if self._signs_due.due(time):
-            for sink, sign in product(self.bearing_sinks.values(), geometric.SIGNS_OF_LIFE):
-                sink(sign)
+            for drone, sink in self.bearing_sinks.items():
+                for sign in geometric.signs_of_life(drone, self.flaws.get(drone)):
+                    sink(sign)
 
     @property
     def all_down(self) -> bool:
@@ -124,7 +137,8 @@ class World:
         direction_rad = weather.uniform(-math.pi, math.pi)
         for drone, start in site.starts.items():
             walk = scenario.drift.of(drone)
-            drift = Drift(position=walk.position, yaw=walk.yaw)
+            scale = self.flaws[drone].scale if self.flaws else 1.0
+            drift = Drift(position=walk.position, yaw=walk.yaw, scale=scale)
             wind = Wind(speeds.mean_m_s, speeds.gust_m_s, direction_rad, weather.getrandbits(64))
             (rng,) = random.spawn(1)
             autopilot = make_autopilot(scenario, drone, start, drift, wind, rng, logs)

@@ -131,6 +131,7 @@ class Beliefs:
             turn_sigma = known.turn_scale_sigma / known.turn_scale**2
             sigmas[:FIRST_CAMERA] = known.delay_sigma_s, math.inf, turn_sigma
             sigmas[FIRST_CAMERA:end] = np.ravel(known.camera_turns_sigma_rad)
+            sigmas[sigmas == 0] = math.inf
             least = _LEAST_SIGMA_SHARE * self._sigmas
             sigmas = np.clip(_CARRIED_WIDENING * sigmas, least, self._sigmas)
         return np.array([means, sigmas])

@@ -14,24 +14,12 @@ from numba import njit
 from numpy.polynomial import polynomial
 
 from lampyrid.geometry import Array
+from lampyrid.planning.model.hermite import HERMITE, ORDER, hermite_trajectories
 from lampyrid.trajectory import Trajectory
 
-# From a piece's ends to the coefficients of its displacement, in time scaled to [0, 1].
-_HERMITE = np.array(
-    [
-        [0, 0, 0, 0, 0],
-        [0, 1, 0, 0, 0],
-        [0, 0, 0.5, 0, 0],
-        [10, -6, -1.5, -4, 0.5],
-        [-15, 8, 1.5, 7, -1],
-        [6, -3, -0.5, -3, 0.5],
-    ]
-)
-_THIRD = polynomial.polyder(_HERMITE, 3)  # The same, to the coefficients of the jerk.
+_THIRD = polynomial.polyder(HERMITE, 3)  # The same, to the coefficients of the jerk.
 # A piece's integral of squared jerk is ends·_JERK·ends / T⁵.
 _JERK = _THIRD.T @ (1 / (np.arange(3)[:, None] + np.arange(3) + 1)) @ _THIRD
-# The power of the duration T in each of the five ends.
-_ORDER = np.array([0.0, 1.0, 2.0, 1.0, 2.0])
 _BAND = 4  # A piece couples two knots of two unknowns each, so the lower band is this wide.
 
 
@@ -41,7 +29,7 @@ class Spline:
     def __init__(self, pieces: int, samples_per_piece: int, columns: int) -> None:
         shares = np.arange(samples_per_piece) / samples_per_piece
         self._basis: Array = np.array(
-            [polynomial.polyval(shares, polynomial.polyder(_HERMITE, d)).T for d in range(3)],
+            [polynomial.polyval(shares, polynomial.polyder(HERMITE, d)).T for d in range(3)],
             dtype=np.float64,
         ).copy()
         self._factor = np.zeros((2 * pieces - 2, _BAND))
@@ -79,18 +67,6 @@ class Spline:
     def trajectories(self) -> list[Trajectory]:
         """One for every three columns."""
         return hermite_trajectories(self.knots, self.durations)
-
-
-def hermite_trajectories(knots: Array, durations: Array) -> list[Trajectory]:
-    """The quintics through fully given knots: one trajectory for every three columns."""
-    spans = durations[:, None, None]
-    ends = np.concatenate([np.diff(knots[:, :1], axis=0), knots[:-1, 1:], knots[1:, 1:]], axis=1)
-    coefficients = _HERMITE @ (ends * spans ** _ORDER[:, None]) / spans ** np.arange(6)[:, None]
-    coefficients[:, 0] = knots[:-1, 0]
-    return [
-        Trajectory(durations.copy(), coefficients[..., column : column + 3].copy())
-        for column in range(0, knots.shape[2], 3)
-    ]
 
 
 @njit(cache=True, inline="always")
@@ -264,7 +240,7 @@ def _backpropagate_ends(
             row = 2 * piece + i - 3
             for c in range(columns):
                 gradient = by_ends[piece, i, c]
-                by_duration[piece] += _ORDER[i] * gradient * ends[piece, i, c] / durations[piece]
+                by_duration[piece] += ORDER[i] * gradient * ends[piece, i, c] / durations[piece]
                 if 0 <= row < unknowns:
                     adjoint[row, c] += scales[i] * gradient
     _substitute(factor, adjoint)
@@ -277,7 +253,7 @@ def _backpropagate_ends(
             for c in range(columns):
                 multiplier, stretch = weight * scales[i] * adjoint[row, c], 0.0
                 for j in range(5):
-                    stretch += _JERK[i, j] * (_ORDER[i] + _ORDER[j] - 5) * ends[piece, j, c]
+                    stretch += _JERK[i, j] * (ORDER[i] + ORDER[j] - 5) * ends[piece, j, c]
                 by_duration[piece] -= multiplier * stretch / durations[piece]
                 by_ends[piece, 0, c] -= multiplier * _JERK[i, 0]
         for c in range(columns):

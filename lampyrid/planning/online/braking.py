@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lampyrid.geometry import Array
+from lampyrid.planning.model.hermite import hermite_trajectories
 from lampyrid.planning.model.interval_bounds import lengths
-from lampyrid.planning.model.minco import hermite_trajectories
 from lampyrid.settings.planning import Limits
 from lampyrid.trajectory import Trajectory
 

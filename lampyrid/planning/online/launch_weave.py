@@ -1,5 +1,6 @@
 """The weave that each drone flies in its own frame until the swarm has a common one."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -7,20 +8,38 @@ from numpy.typing import ArrayLike
 
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array, yaw_rotation
+from lampyrid.planning.model.hermite import hermite_trajectories
 from lampyrid.settings.planning import Limits
 from lampyrid.trajectory import Trajectory
 
-_PIECES, _PIECE_S = 10, 1.0
+_PIECES = 10
+"""Of one second each: a weave fills the estimator's window."""
+_PIECE_S = 1.0
+"""Shorter pieces would ask for more than a drone's position control follows."""
 _CANDIDATES = 600
-_TURN_RATES, _BOB_RATES = (0.6, 2.2), (0.7, 2.8)  # rad/s
-# Slot 0 becomes the centre, whose edges are the ones that have to meet the bound.
+"""Random weaves to choose from. It is also the most slots."""
+_TURN_RATES = (0.6, 2.2)
+"""In rad/s, about the weave's centre: from one circle in a weave to what the limits allow."""
+_BOB_RATES = (0.7, 2.8)
+"""In rad/s, up and down: from one bob in a weave to one in two pieces."""
 _CENTRE_PREFERENCE = 4.0
+"""Slot 0 becomes the centre, whose edges must meet the bound. They count this much more."""
 _SAMPLES_PER_PIECE = 16
-# Room for the peaks between samples, and for the tracking controller.
-_SHARE_OF_SPACE, _SHARE_OF_LIMITS = 0.99, 0.8
+"""Enough to find a peak to within 1%."""
+_SHARE_OF_SPACE = 0.99
+"""Leaves room for that 1%."""
+_SHARE_OF_LIMITS = 0.8
+"""Of speed and acceleration. The rest is for the tracking controller."""
+_SWING_RAD = math.radians(80)
+"""Of the heading, to each side. Its rate then peaks at 47°/s, within both autopilots' limits."""
+_PEAK_SPEED = 1.875
+"""Of a minimum-jerk move of length L in time T, in L/T."""
+_PEAK_ACCELERATION = 5.78
+"""Likewise, in L/T²."""
 _HEADINGS = np.array([yaw_rotation(yaw) for yaw in np.linspace(0, 2 * np.pi, 12, endpoint=False)])
-# Four control points of a uniform cubic B-spline to the coefficients of one piece.
+"""The frames' relative headings are unknown, so a pair of weaves is judged at each of these."""
 _B_SPLINE = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
+"""Takes four control points of a uniform cubic B-spline to the coefficients of one piece."""
 
 
 def launch_weave(
@@ -41,19 +60,28 @@ def launch_weave(
     return Trajectory(np.full(_PIECES, _PIECE_S), coefficients)
 
 
+def weave_headings(heading_rad: float, slot: int) -> Array:
+    """For the end of each of a weave's pieces: a swing to either side of `heading_rad`, and back.
+
+    At a constant heading, a camera's turn looks like one of the odometry frame, and its delay
+    hardly shows. Neighbouring slots swing opposite ways.
+    """
+    phases = 2 * np.pi * np.arange(1, _PIECES + 1) / _PIECES
+    headings: Array = heading_rad + (-1) ** slot * _SWING_RAD * np.sin(phases)
+    return headings
+
+
 def way_back(position: ArrayLike, place: ArrayLike, limits: Limits) -> Trajectory:
     """Straight from rest to rest with least jerk, for a drone whose weave was cut short."""
-    offset = np.subtract(place, position)
-    length_m = float(np.linalg.norm(offset))
-    # Such a move peaks at 1.875 L/T in speed and 5.78 L/T² in acceleration.
+    knots = np.zeros((2, 3, 3))
+    knots[:, 0] = np.array([position, place])
+    length_m = math.dist(*knots[:, 0])
     duration_s = max(
         2 * _PIECE_S,
-        1.875 * length_m / (_SHARE_OF_LIMITS * limits.speed),
-        (5.78 * length_m / (_SHARE_OF_LIMITS * limits.acceleration)) ** 0.5,
+        _PEAK_SPEED * length_m / (_SHARE_OF_LIMITS * limits.speed),
+        math.sqrt(_PEAK_ACCELERATION * length_m / (_SHARE_OF_LIMITS * limits.acceleration)),
     )
-    coefficients = np.outer([0, 0, 0, 10, -15, 6] / duration_s ** np.arange(6), offset)
-    coefficients[0] = position
-    return Trajectory(np.array([duration_s]), coefficients[None])
+    return hermite_trajectories(knots, np.array([duration_s]))[0]
 
 
 @lru_cache(maxsize=8)

@@ -136,7 +136,7 @@ def _with_silent_margins(
     strays_m = [leg.silent_margins_m.get(zone.robot, 0.0) for zone in zones]
     wanted = finite(strays_m, (-1,), "silent_margins_m") + limits.robot_clearance / 2
     stop = Motion(straight_stop(start, limits), limits.speed)
-    nearest = np.array([zone.to_posts(stop.positions).min() - zone.slack_m for zone in zones])
+    nearest = np.array([zone.to_lines(stop.positions).min() - zone.slack_m for zone in zones])
     kept: Array = np.maximum(usual, np.minimum(wanted, nearest + retreat_m))
     return kept
 

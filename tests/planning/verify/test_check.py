@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from lampyrid.mapping import ObstacleMap
 from lampyrid.planning import Limits, PlannerSettings, Rule, Trajectory
+from lampyrid.planning.model.hermite import hermite_trajectories
 from lampyrid.planning.model.interval_bounds import Motion
 from lampyrid.planning.model.keep_out import KeepOut
-from lampyrid.planning.model.minco import hermite_trajectories
 from lampyrid.planning.online.task_builder import leg_task
 from lampyrid.planning.verify.observability import observability_faults, sliding_windows
 from lampyrid.planning.verify.safety import safety_faults

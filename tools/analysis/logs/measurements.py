@@ -8,7 +8,14 @@ import numpy as np
 
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array, Pose, quaternion_from_rotation, rotation_from_quaternion
-from lampyrid.localization.measurements.recording import MIN_LENGTH, Bearings, Recording, Track
+from lampyrid.localization.measurements.recording import (
+    MAX_CAMERAS,
+    MIN_LENGTH,
+    Bearings,
+    Recording,
+    Rig,
+    Track,
+)
 from lampyrid.runtime.messages import vision
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.messages.report import Report
@@ -43,12 +50,14 @@ def read_measurements(flight: FlightLog) -> Measurements:
     """Those of a drone whose log is not here come from its reports to the host."""
     poses: defaultdict[int, array[float]] = defaultdict(lambda: array("d"))
     epochs: dict[int, int] = {}  # Numbered anew, since an epoch need not fit in a float.
-    seen = array("d")
+    seen, rigs = array("d"), dict[int, Rig]()
     for drone, _, message, clock in flight.read(Odometry, vision.Bearings, Report):
         odometry: tuple[Odometry, ...] = (message,) if isinstance(message, Odometry) else ()
         bearings = message.seen if isinstance(message, vision.Bearings) else ()
         if isinstance(message, Report):
             drone, odometry, bearings = message.drone, message.odometry, message.bearings
+        if isinstance(message, vision.Bearings | Report) and (stated := message.hardware):
+            rigs[drone] = Rig(stated.led, stated.cameras)
         for it in odometry:
             if it.valid and any(it.orientation):
                 epoch = epochs.setdefault(it.epoch, len(epochs))
@@ -56,7 +65,9 @@ def read_measurements(flight: FlightLog) -> Measurements:
                     (clock(it.time), epoch, *it.position, *it.orientation, *it.velocity)
                 )
         for bearing in bearings:
-            seen.extend((clock(bearing.time), drone, bearing.target, *bearing.direction))
+            seen.extend(
+                (clock(bearing.time), drone, bearing.target, *bearing.direction, bearing.camera)
+            )
     if not poses:
         raise InputError(
             "The logs hold no valid odometry. Check the source with `lampyrid doctor`."
@@ -65,7 +76,7 @@ def read_measurements(flight: FlightLog) -> Measurements:
         drone: _stretches(np.reshape(poses[drone], (-1, 12)), list(epochs))
         for drone in sorted(poses)
     }
-    return Measurements(stretches, _bearings(np.reshape(seen, (-1, 6)), list(poses)))
+    return Measurements(stretches, _bearings(np.reshape(seen, (-1, 7)), list(poses), rigs))
 
 
 def moved(track: Track, rotations: Array, translations: Array) -> Track:
@@ -111,9 +122,13 @@ def _joined(stretches: list[Stretch]) -> Track:
     return chained(tracks)
 
 
-def _bearings(rows: Array, drones: list[int]) -> Bearings:
+def _bearings(rows: Array, drones: list[int], rigs: dict[int, Rig]) -> Bearings:
     known = np.isin(rows[:, 1:3], drones).all(axis=1) & (rows[:, 1] != rows[:, 2])
-    rows = rows[known & (np.linalg.norm(rows[:, 3:], axis=1) > MIN_LENGTH)]
+    rows = rows[
+        known & (np.linalg.norm(rows[:, 3:6], axis=1) > MIN_LENGTH) & (rows[:, 6] < MAX_CAMERAS)
+    ]
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     observers, targets = rows[:, 1:3].astype(np.int64).T
-    return Bearings(rows[:, 0], observers, targets, rows[:, 3:])
+    rigs = {drone: rigs[drone] for drone in drones if drone in rigs}
+    cameras = rows[:, 6].astype(np.int64) if rigs or rows[:, 6].any() else None
+    return Bearings(rows[:, 0], observers, targets, rows[:, 3:6], cameras, rigs)

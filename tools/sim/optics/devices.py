@@ -11,8 +11,8 @@ from lampyrid.vision.blink import Pattern
 from lampyrid.vision.blobs import Image
 from lampyrid.vision.lens import Size
 
-_MAX_BRIGHTNESS = 255
-_POLL_S = 0.2
+_MAX_BRIGHTNESS = 255  # What most of the kernel's LED drivers report.
+_POLL_S = 0.2  # How often the files are read for a new pattern. One seldom changes.
 
 
 class MemoryCamera:

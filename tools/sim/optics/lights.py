@@ -11,12 +11,12 @@ import numpy as np
 from lampyrid.geometry import Array
 
 EXPOSURE_S = 0.001
+"""The default of a drone's `exposure_ms`."""
 LED_POWER = 15_000.0
 """Peak grey level from 1 m. It gives the few-pixel spots of real footage, and fades out by 22 m."""
 
-# Ten times what a cheap crystal is off by.
-_CLOCK_ERROR = 5e-4
-_SUN_DISTANCE_M = 1e6
+_CLOCK_ERROR = 5e-4  # As a share of the rate: ten times what a cheap crystal is off by.
+_SUN_DISTANCE_M = 1e6  # Far enough that no flight changes its direction.
 
 
 class Waveform:

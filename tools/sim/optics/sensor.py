@@ -11,10 +11,10 @@ from lampyrid.geometry import Array, Pose
 from lampyrid.vision.blobs import Image
 from lampyrid.vision.lens import Camera, Lens
 
-_SUBPIXELS = 8
-_NOISE_SIGMA = 2.5
-_SKY_LEVEL = 45.0
-_FAINTEST = 3.0
+_SUBPIXELS = 8  # Places for a spot within a pixel, along each axis. Finer is lost in the noise.
+_NOISE_SIGMA = 2.5  # In grey levels: a cheap sensor at a short exposure.
+_SKY_LEVEL = 45.0  # In grey levels: daylight at that exposure.
+_FAINTEST = 3.0  # In grey levels. A fainter spot is lost in the noise, and is not drawn.
 
 _Window: TypeAlias = tuple[slice, slice]
 

@@ -6,14 +6,16 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.fleet import GROUND
+from lampyrid.runtime.config.vision import LedConfig
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.estimation import EstimateRequest
 from lampyrid.runtime.messages.planning import PlanRequest
 from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK, TOPIC_OF
-from lampyrid.services.bearings import BearingService
 from lampyrid.services.camera import CameraService
 from lampyrid.services.flight import FlightService
 from lampyrid.services.led import LedService
@@ -22,6 +24,7 @@ from lampyrid.services.odometry import OdometryService
 from lampyrid.services.table import SERVICE_NAMED
 from lampyrid.tools.sim import fleet_setup, operator
 from lampyrid.tools.sim.lidar import MemoryPoints
+from lampyrid.tools.sim.optics.scene import stated
 from lampyrid.tools.sim.record import OVERHEARS, FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.simulated_flight import Flight, Progress
@@ -60,7 +63,8 @@ class VirtualSwarm:
             GROUND: {LINK: partial(self._network.new_link, GROUND)}
         }
         configs = {
-            drone: fleet_setup.configure(scenario, fleet, drone) for drone in scenario.swarm.ids
+            drone: self._with_optics(fleet_setup.configure(scenario, fleet, drone))
+            for drone in scenario.swarm.ids
         }
         self._recipes |= {drone: self._drone_recipes(config) for drone, config in configs.items()}
         self._recorded = configs if logs else {}
@@ -108,6 +112,14 @@ class VirtualSwarm:
         for drone in self._recorded:
             self.machines[drone].stop(RECORDER)
 
+    def _with_optics(self, config: DroneConfig) -> DroneConfig:
+        """The cameras and the LED as the drone is told them, so that its log says so too."""
+        flaws = self.flight.world.flaws.get(config.id)
+        if not (flaws or self.flight.world.optics):
+            return config
+        cameras, led_m = stated(fleet_setup.camera_rig(self.flight.scenario), flaws)
+        return replace(config, camera=tuple(cameras), led=LedConfig(position_m=led_m))
+
     def _drone_recipes(self, config: DroneConfig) -> Recipes:
         drone, world = config.id, self.flight.world
         port = world.autopilots[drone].open_memory_port()
@@ -127,10 +139,10 @@ class VirtualSwarm:
         for name in ("host", "estimator", "planner"):
             recipes[name] = partial(SERVICE_NAMED[name].create, config)
         if optics := world.optics:
-            rig, blink = fleet_setup.camera_rig(self.flight.scenario), config.blink
+            rig, blink = config.camera, config.blink
             recipes["led"] = partial(LedService, drone, blink, optics.leds[drone])
             recipes["camera"] = partial(CameraService, rig, optics.cameras[drone])
-            recipes["bearings"] = partial(BearingService, drone, config.fleet.ids, rig, blink)
+            recipes["bearings"] = partial(SERVICE_NAMED["bearings"].create, config)
         else:
             publish = self.machines[drone].publish
             world.bearing_sinks[drone] = lambda said: publish(TOPIC_OF[type(said)].publisher, said)

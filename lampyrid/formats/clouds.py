@@ -30,7 +30,9 @@ _MODEL_KEY = 1024  # GeoTIFF's key for the kind of coordinates.
 _GEOGRAPHIC = 2  # Its value for latitude and longitude.
 _UNIT_KEYS = (3076, 4099)  # GeoTIFF's keys for the horizontal and the vertical unit.
 _FEET = range(9002, 9006)  # EPSG's codes for the international, US survey and Clarke's foot.
-_MAX_EXTENDED_RECORDS = 1000  # A LAS file has a handful. More means a damaged count.
+# A LAS file has a few hundred records at most. laspy would read a damaged count's worth for hours.
+_MAX_RECORDS = 10_000
+_RECORD_COUNT = slice(100, 104)  # Its bytes in the header.
 # What the libraries raise on a damaged file. The LAZ decoder's error is a RuntimeError.
 _DAMAGE = (ValueError, LookupError, TypeError, RuntimeError, OverflowError, struct.error)
 
@@ -183,9 +185,12 @@ def _check_metres(path: Path, records: Iterable[object]) -> None:
 def _las(path: Path) -> Array:
     import laspy
 
+    content = read_bytes(path, MAX_BYTES)
+    if content[:4] == b"LASF" and int.from_bytes(content[_RECORD_COUNT], "little") > _MAX_RECORDS:
+        raise _damaged(path, "it counts too many records")
     try:
-        with laspy.open(io.BytesIO(read_bytes(path, MAX_BYTES)), read_evlrs=False) as reader:
-            if reader.header.number_of_evlrs > _MAX_EXTENDED_RECORDS:
+        with laspy.open(io.BytesIO(content), read_evlrs=False) as reader:
+            if reader.header.number_of_evlrs > _MAX_RECORDS:
                 raise _damaged(path, "it counts too many extended records")
             reader.read_evlrs()
             _check_metres(path, [*reader.header.vlrs, *(reader.header.evlrs or ())])
@@ -196,6 +201,11 @@ def _las(path: Path) -> Array:
                 for chunk in reader.chunk_iterator(1_000_000)
             ]
     except laspy.LaspyException as error:
+        raise _damaged(path, str(error)) from None
+    except BaseException as error:
+        # The LAZ decoder is in Rust. Its panic is no `Exception`, and its class can't be imported.
+        if type(error).__name__ != "PanicException":
+            raise
         raise _damaged(path, str(error)) from None
     points = np.vstack([np.empty((0, 3)), *chunks])
     _check_complete(path, len(points), declared)

@@ -122,6 +122,10 @@ def _look_above(
         if len(cells) == width and sum(map(is_number, cells)) >= max(width // 2, 2):
             first = index
             continue
+        # Words apart by spaces, over rows that are not, or a remark such as `Site: north wood`.
+        is_prose = delimiter in (",", ";", "|") or re.match(r"[^:]*:\s", plain)
+        if between is None and is_prose and width == len(columns):
+            break
         is_delimited = between is not None and between == delimiter
         # Names of several words give a header more cells than a row, so it may not match.
         may_reorder = width > len(columns) and len(headings) > width and index == first - 1

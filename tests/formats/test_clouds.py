@@ -137,6 +137,14 @@ def test_a_survey_that_is_not_in_metres_is_refused(record, unit, tmp_path):
         read_cloud(tmp_path / "survey.las")
 
 
+def test_a_damaged_count_of_records_is_refused_at_once(tmp_path):
+    write_las(tmp_path / "survey.las", UTM)
+    content = (tmp_path / "survey.las").read_bytes()
+    (tmp_path / "survey.las").write_bytes(content[:100] + b"\xff" * 4 + content[104:])
+    with pytest.raises(InputError, match="too many records"):
+        read_cloud(tmp_path / "survey.las")
+
+
 def test_a_survey_in_metres_is_read(tmp_path):
     wkt = WktCoordinateSystemVlr('PROJCS["a",GEOGCS["b",UNIT["degree",0.017]],UNIT["metre",1]]')
     write_las(tmp_path / "survey.las", UTM, geo_keys(3076, 9001), wkt)

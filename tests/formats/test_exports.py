@@ -56,6 +56,8 @@ def saved(folder, text, name="1.csv"):
         (",x,y,z", "{n},{x},{y},{z}"),
         ("id x y z remark", "{n} {x} {y} {z} old stone wall"),
         ("x,y,z", "{x},{y},{z},255,0,0"),
+        ("My first scan", "{x},{y},{z}"),
+        ("Site: north wood", "{x} {y} {z}"),
         ("Plot 3", "{x} {y} {z} 17"),
         ("# from the scanner", "{x} {y} {z}"),
         ("Site survey,,,", "{x},{y},{z},17"),

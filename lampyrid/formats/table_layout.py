@@ -231,4 +231,4 @@ def _are_numbered(rows: list[list[str]]) -> bool:
     if len(rows) < 3 or not all(re.fullmatch(r"\s*[0-9]{1,9}\s*", row[0]) for row in rows):
         return False
     steps = [after - before for before, after in pairwise(int(row[0]) for row in rows)]
-    return 2 * steps.count(1) > len(steps)
+    return min(steps) > 0 and 2 * steps.count(1) > len(steps)

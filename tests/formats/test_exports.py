@@ -249,3 +249,9 @@ def test_a_route_holds_nothing_but_waypoints_in_metres(text, cause, tmp_path):
 )
 def test_a_sound_route_is_not_mistaken_for_those(text, last, tmp_path):
     assert read_waypoints(saved(tmp_path, text))[-1] == last
+
+
+def test_a_grid_of_whole_metres_is_not_taken_for_numbered_points():
+    wall = [[x, 5, z] for z in range(2) for x in range(9)]
+    text = "".join("{} {} {} 255\n".format(*point) for point in wall)
+    assert parse_xyz(text, "cloud").tolist() == wall

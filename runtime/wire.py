@@ -11,7 +11,7 @@ from lampyrid.runtime.messages.base import Count, Message, Time
 from lampyrid.runtime.topics import TOPIC_NAMED, TOPIC_OF, TOPICS, Topic
 
 MAX_PACKET_BYTES = 256_000
-"""For what crosses the air."""
+"""For what crosses the air. The longest message, a drone's history, takes a fraction of it."""
 
 DECODE_ERRORS = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 

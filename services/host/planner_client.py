@@ -18,12 +18,14 @@ from lampyrid.services.host.drone import Drone
 from lampyrid.services.host.formation import Formation
 from lampyrid.services.host.roster import Roster
 
-REPLAN_PERIOD_S = 1.0
-REWEAVE_PERIOD_S = 2.0
-RETRY_S = 0.3
+REPLAN_PERIOD_S = 1.0  # Between plans while travelling: 2 m of flight, well within the map.
+REWEAVE_PERIOD_S = 2.0  # Between plans while weaving on the spot, where little changes.
+RETRY_S = 0.3  # After a failed plan, so that new scans and a new estimate can come first.
 DELIVERY_S = 0.15  # The least time from a plan's arrival here to its start.
-SHORTEST_LEAD_S, LONGEST_LEAD_S = 0.5, 3.0
-HEADWAY_M, STUCK_S = 0.5, 30.0
+SHORTEST_LEAD_S = 0.5  # From the request to the start: time to solve, brief and send.
+LONGEST_LEAD_S = 3.0  # The same on a slow computer or radio. By then the old plan is ending.
+HEADWAY_M = 0.5  # Coming this much nearer to the next waypoint is more than a weave does.
+STUCK_S = 30.0  # With no such headway for this long, the route is given up.
 FINAL_APPROACH_S = 3.0  # A plan this near its goal is flown to the end.
 
 log = logging.getLogger(__name__)

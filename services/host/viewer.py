@@ -16,11 +16,11 @@ from lampyrid.services.host.drone import Drone
 from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.roster import Roster
 
-DELIVERY_WINDOW_S = 3.0
-SIGHT_LIFE_S = 0.6
-PLAN_STEP_S = 0.5
-MAX_PLAN_POINTS = 20
-MAX_ROUTE_POINTS = 12
+DELIVERY_WINDOW_S = 3.0  # Thirty reports, so the share that arrives moves in steps of 3%.
+SIGHT_LIFE_S = 0.6  # A line of sight stays drawn through a few lost reports.
+PLAN_STEP_S = 0.5  # Between the drawn points of a plan: a metre of flight.
+MAX_PLAN_POINTS = 20  # For each drone, which bounds the radio time of a view.
+MAX_ROUTE_POINTS = 12  # The next waypoints, for the same reason.
 
 
 class Viewer:

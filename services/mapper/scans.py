@@ -11,11 +11,11 @@ from lampyrid.errors import InputError
 from lampyrid.geometry import Pose
 from lampyrid.runtime.messages.odometry import Odometry
 
-HISTORY_S = 2.0
+HISTORY_S = 2.0  # Of odometry kept, and so the oldest scan that can still be placed.
 
-_ODOMETRY_GAP_S = 0.3
+_ODOMETRY_GAP_S = 0.3  # A pose is not interpolated across a longer gap.
 _AHEAD_S = 0.2  # A sensor may stamp a scan with the end of a sweep that it has only predicted.
-_MAX_WAITING = 32
+_MAX_WAITING = 32  # Scans that wait for their odometry, which bounds the memory.
 _OPTICAL_TO_SENSOR = np.array([[0, 0, 1], [-1, 0, 0], [0, -1, 0]], np.float32)
 
 

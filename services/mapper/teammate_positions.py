@@ -14,7 +14,7 @@ from lampyrid.runtime.timeouts import TEAMMATES_LIFE_S
 
 _BEARING_LIFE_S = 0.6  # Bearings are about 0.25 s old when they arrive.
 _RATE_SPAN_S = 0.2  # Over less, a bearing's rate would be mostly noise.
-_KEPT_BEARINGS = 8
+_KEPT_BEARINGS = 8  # Of each team-mate: enough to span the time for its rate.
 _ACCELERATION = 2.0  # m/s², for how an estimate's error grows with its age.
 
 

@@ -10,8 +10,9 @@ from lampyrid.mapping import SwarmMap
 from lampyrid.runtime import tiles
 from lampyrid.runtime.messages.view import WATCH_PERIOD_S, MapSketch, Watch
 
-BYTES_PER_S = 1200
-BELOW_M, ABOVE_M = 3.0, 2.0  # How much is drawn beyond the height band.
+BYTES_PER_S = 1200  # One datagram a second, so that a console never crowds out the maps.
+BELOW_M = 3.0  # Drawn below the height band, to take in the ground.
+ABOVE_M = 2.0  # Drawn above it, to show what overhangs.
 
 
 class MapViewer:

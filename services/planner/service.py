@@ -30,8 +30,8 @@ from lampyrid.settings.planning import PlannerSettings
 from lampyrid.trajectory import Trajectory
 
 MAP_MARGIN_M = 1.0  # Around the sensors' reach, and above and below the height band.
-WATCH_GAP_S = 0.1
-WATCH_STEP_M = 0.15
+WATCH_GAP_S = 0.1  # The plan in force is checked against the map no more often than scans come.
+WATCH_STEP_M = 0.15  # Between the points at which it is checked: less than a cell of the map.
 WATCH_SHARE = 0.9  # Of the clearance. Each new estimate shifts the map a little.
 
 log = logging.getLogger(__name__)

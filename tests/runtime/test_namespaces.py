@@ -12,9 +12,11 @@ import tomli_w
 import zmq
 
 from lampyrid.runtime.bus import Subscriber
-from lampyrid.runtime.messages.link import Leadership
+from lampyrid.runtime.messages.link import Leadership, LinkHealth
 from lampyrid.runtime.messages.operation import Command
+from lampyrid.tools.bench.rigs import namespace
 from lampyrid.tools.sim import fleet_setup
+from lampyrid.tools.sim.score import host_share
 from tests.conftest import COMMAND
 
 DRONES = (1, 2, 3)
@@ -48,15 +50,30 @@ class Field:
             self.ip(f"-n n{node} address add 10.7.0.{node + 10}/24 dev wifi")
             self.ip(f"-n n{node} link set wifi up")
         self.views, self.commands, self._inboxes = {}, [], {}
+        self.leases, self.transports = [], {}
         for drone in DRONES:
             config = self.configure(drone, self.fleet, self.secrets[drone])
             for service in ("link", "host"):
                 self._start(self.command(drone, "run", service, "--config", config))
-            inbox = Subscriber(config.parent, "test", [Leadership, Command])
+            inbox = Subscriber(config.parent, "test", [Leadership, LinkHealth, Command])
             self._inboxes[drone] = stack.enter_context(closing(inbox))
 
     def ip(self, words):
         subprocess.run([*self._inside, "ip", *words.split()], check=True)
+
+    def drop(self, nodes, loss, matching=""):
+        """Has those machines' kernels drop a share of the IP packets that arrive."""
+        if obstacle := namespace.obstacle():
+            pytest.skip(f"can't drop packets in the kernel: {obstacle}")
+        for node in nodes:
+            script = namespace.lossy_interface("wifi", loss, matching)
+            there = [*self._inside, "ip", "netns", "exec", f"n{node}"]
+            subprocess.run([*there, "sh", "-c", script], check=True)
+
+    def operate(self, fleet, secret, timeout_s, *words):
+        config = self.configure(0, fleet, secret)
+        command = self.command(0, *words, "--config", config, "--timeout", str(timeout_s))
+        return subprocess.run(command, capture_output=True, text=True)
 
     def command(self, node, *arguments):
         return [*self._inside, "ip", "netns", "exec", f"n{node}", COMMAND, *arguments]
@@ -79,6 +96,10 @@ class Field:
                 while message := inbox.receive():
                     if isinstance(message, Leadership):
                         self.views[drone] = message.host
+                        if message.host == drone:
+                            self.leases.append((drone, time.monotonic(), message.until))
+                    elif isinstance(message, LinkHealth):
+                        self.transports[drone] = message.transports
                     else:
                         self.commands.append(message)
             if condition():
@@ -115,11 +136,7 @@ def test_the_majority_elects_a_new_host_and_the_old_one_rejoins(field):
 
 
 def test_a_stranger_at_the_grounds_address_can_neither_read_nor_command(field):
-    def operate(fleet, secret, timeout_s, *words):
-        config = field.configure(0, fleet, secret)
-        command = field.command(0, *words, "--config", config, "--timeout", str(timeout_s))
-        return subprocess.run(command, capture_output=True, text=True)
-
+    operate = field.operate
     field.agreed_host(DRONES)
     public, secret = (key.decode() for key in zmq.curve_keypair())
     ground = msgspec.structs.replace(field.fleet.ground, public_key=public)
@@ -134,3 +151,25 @@ def test_a_stranger_at_the_grounds_address_can_neither_read_nor_command(field):
     assert "on the ground" in operate(field.fleet, field.secrets[0], PATIENCE_S, "status").stdout
     operate(field.fleet, field.secrets[0], 5, "land")
     field.wait_until(lambda: field.commands)
+
+
+def test_the_swarm_keeps_its_host_while_the_kernel_drops_three_packets_in_ten(field):
+    field.drop(DRONES, 0.3)
+    field.agreed_host(DRONES)
+    field.leases.clear()
+    end = time.monotonic() + 6
+    field.wait_until(lambda: time.monotonic() > end)
+    field.drop(DRONES, 0)
+    assert host_share(field.leases, end) >= 0.95
+    assert {field.transports[1][2], field.transports[2][3], field.transports[3][1]} == {"udp"}
+
+
+def test_a_drone_behind_a_firewall_that_blocks_udp_stays_in_the_swarm_on_tcp(field):
+    walled = field.agreed_host(DRONES) % 3 + 1
+    other = walled % 3 + 1
+    field.drop([walled], 1, "ip protocol udp")
+    field.wait_until(lambda: field.transports[walled].get(other) == "tcp")
+    field.wait_until(lambda: field.transports[other].get(walled) == "tcp")
+    field.agreed_host(DRONES)
+    field.drop([walled], 0)
+    field.wait_until(lambda: set(field.transports[walled].values()) == {"udp"})

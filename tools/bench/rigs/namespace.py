@@ -15,13 +15,13 @@ def lossy_interface(device: str, loss: float, matching: str = "") -> str:
 
     Only IP packets `matching` an nftables expression are struck.
     """
+    sometimes = f"numgen random mod 1000 < {round(1000 * loss)}" if loss < 1 else ""
     return (
         f"ip link set {device} up mtu 1500"
         f" && ethtool -K {device} tso off gso off gro off >/dev/null"
         " && nft add table ip radio && nft flush table ip radio"
         " && nft 'add chain ip radio arriving { type filter hook input priority 0; }'"
-        f" && nft 'add rule ip radio arriving {matching}"
-        f" numgen random mod 1000 < {round(1000 * loss)} drop'"
+        f" && nft 'add rule ip radio arriving {matching} {sometimes} drop'"
     )
 
 

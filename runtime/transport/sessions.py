@@ -180,7 +180,14 @@ class Sessions:
 
     def _adopt(self, session: _Session) -> None:
         if session.link_session != self.peer_session:
-            self._sessions.clear()  # The peer has restarted, and what it said before is void.
+            # The peer has restarted. Nothing that its last start began may be finished later.
+            self._sessions.clear()
+            self._initiation = None
+            self._offered = {
+                initiation: offer
+                for initiation, offer in self._offered.items()
+                if offer[0].link_session == session.link_session
+            }
         self._sessions.appendleft(session)
 
     def _handshake_datagram(self, kind: Kind, message: bytes) -> bytes:

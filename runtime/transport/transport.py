@@ -136,7 +136,8 @@ class Transport:
             except RejectedError as error:
                 self.dropped[error.cause] += 1
         for sender, packet in self._fallback.receive() if self._fallback else ():
-            self._contacts[sender].heard_on_tcp_at = now
+            if contact := self._contacts.get(sender):
+                contact.heard_on_tcp_at = now
             try:
                 term, message = self.peers.open(now, sender, packet)
             except RejectedError as error:

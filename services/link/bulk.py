@@ -22,10 +22,11 @@ def is_bulk(message: Message) -> bool:
 
 
 def map_allowance(now: float, transport: Transport, host: int | None) -> MapAllowance:
-    carrier = None if host is None else transport.carrier(now, host)
-    if host is None or carrier is None:
+    if host is None:
         return MapAllowance(size=0)
+    carrier = transport.carrier(now, host)
     if carrier is Carrier.TCP:
         return MapAllowance(window=_TCP_WINDOW_BYTES)
     held = (it.since for it in transport.held(host) if isinstance(it, MapChange))
-    return MapAllowance(transport.room(host, _HORIZON_S), oldest_held=min(held, default=None))
+    size = transport.room(host, _HORIZON_S) if carrier else 0
+    return MapAllowance(size, oldest_held=min(held, default=None))

@@ -26,6 +26,7 @@ from lampyrid.tools.sim.vio import Vio
 from lampyrid.tools.sim.wind import Wind
 
 TRUTH_PERIOD_S = 0.03  # At 2 m/s, a drone moves 6 cm between two true poses.
+CATCH_UP_S = 0.25  # What a camera's ring holds. Rendering older frames would prolong a stall.
 
 
 class World:
@@ -89,9 +90,9 @@ class World:
         self._sight_due = {drone: self._out_of_step(geometric.PERIOD_S) for drone in ids}
 
     def step(self, time: float) -> None:
-        # After a stall the frames in between are still rendered, as a real camera would have.
+        # After a stall the last frames are still rendered, as a real camera would have kept them.
         while self.optics and self.optics.next_frame_at <= time:
-            frame_time = self.optics.next_frame_at
+            frame_time = max(self.optics.next_frame_at, time - CATCH_UP_S)
             self._film(self.optics, frame_time, self._move(frame_time))
         poses = self._move(time)
         for drone, pose in poses.items():

@@ -150,3 +150,16 @@ def test_a_mistyped_key_is_named():
     nodes = FLEET.nodes | {2: replace(FLEET.nodes[2], public_key="#" * 40)}
     with pytest.raises(InputError, match="Machine 2's `public_key` is mistyped"):
         Keyring(1, nodes, placeholder_secret(1))
+
+
+def test_a_handshake_that_was_held_back_from_before_a_restart_does_not_end_the_live_session():
+    pair, held = Pair(), []
+    pair.lose = lambda sender, it: sender == 1 and it[0] == Kind.DATA and not held.append(it)
+    pair.start(1)
+    pair.run(0.3)
+    pair.lose = lambda sender, datagram: False
+    pair.start(1)
+    pair.run(0.6)
+    inject(pair, held)
+    assert held
+    assert still_carries(pair)

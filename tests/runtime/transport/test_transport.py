@@ -125,3 +125,10 @@ def test_tcp_takes_over_while_datagrams_are_blocked_either_way(blocked):
         pair.send(LONG)
         pair.run(0.2)
         assert (pair.carriers(), pair.arrived()) == ([carrier] * 2, [LONG])
+
+
+def test_a_packet_on_tcp_under_the_receivers_own_key_is_counted():
+    pair = Pair(fallback=True)
+    pair._streams[2].arrive((2, pair.transports[2].peers.seal(pair.kernel.now, 0, SHORT)))
+    pair.run(0.2)
+    assert (pair.transports[2].dropped["unknown sender"], pair.arrived()) == (1, [])

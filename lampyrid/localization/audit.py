@@ -81,7 +81,9 @@ class Audit:
     def step(self, window: Window, group: Fit | None) -> None:
         timeline, settings = window.timeline, self._settings
         self.misfits = tuple(it for it in self.misfits if it.robot in timeline.robots)
-        if self._queue:
+        if not len(window.bundles):
+            self._queue = []
+        elif self._queue:
             robot, camera = key = self._queue.pop()
             own = window.rigid[(_observers(window) == robot) & (window.bundles.cameras == camera)]
             if len(own):
@@ -161,9 +163,9 @@ def _observers(window: Window) -> Array:
 def _cameras(fit: Fit) -> tuple[set[tuple[int, int]], set[tuple[int, int]]]:
     """The robots and cameras whose bundles the fit accepts, and those whose it rejects."""
     keys = fit.ends[:, 0] * MAX_CAMERAS + fit.bundles.cameras
-    counts, failures = np.bincount(keys), np.bincount(keys, fit.misses > INLIER)
+    counts, failures = np.bincount(keys).tolist(), np.bincount(keys, fit.misses > INLIER).tolist()
     verdicts: tuple[set[tuple[int, int]], set[tuple[int, int]]] = set(), set()
-    for key in np.flatnonzero(counts >= _LEAST_BUNDLES).tolist():
+    for key in (key for key, count in enumerate(counts) if count >= _LEAST_BUNDLES):
         camera = int(fit.smoother.robots[key // MAX_CAMERAS]), key % MAX_CAMERAS
         verdicts[int(failures[key] > _FAILING_SHARE * counts[key])].add(camera)
     return verdicts

@@ -113,7 +113,8 @@ def disagreement(fit: Fit, since: float) -> tuple[Array, Array]:
         return np.zeros(count), np.zeros(count)
     good = fit.misses[recent] <= INLIER
     mistaken = np.zeros(len(recent), dtype=bool)
-    mistaken[~good] = _points_at_another(fit, recent[~good])
+    if not good.all():
+        mistaken[~good] = _points_at_another(fit, recent[~good])
     starts = np.flatnonzero(run_starts(fit.bundles.slots[recent]))
     passed = np.logical_or.reduceat(good, starts)
     failed = ~passed & ~np.logical_or.reduceat(mistaken, starts)

@@ -133,11 +133,11 @@ class Tracker:
 
     def _still_held(self, window: Window, fit: Fit) -> list[int]:
         """Without those whose odometry has left the window, or that are too loose to follow."""
-        present = np.isin(fit.smoother.epochs, window.timeline.epochs)
+        present = places_in(window.timeline.epochs.tolist(), np.array(fit.smoother.epochs)) >= 0
         held = (fit.sigmas <= _LOST_SIGMAS * fit.limits_m) & present & present[:, None]
         held &= fit.turn_sigmas <= _LOST_SIGMAS * self._settings.max_sigma_rad
         epochs = fit.smoother.epochs
-        return components(np.array(epochs)[np.argwhere(held)], epochs)[0]
+        return epochs if held.all() else components(np.array(epochs)[np.argwhere(held)], epochs)[0]
 
     def _acquire(self, window: Window) -> None:
         group = self._group
@@ -214,7 +214,10 @@ class Tracker:
             return []
         places = places_in(fit.smoother.epochs, np.array(epochs))
         within = (fit.sigmas <= fit.limits_m) & (fit.turn_sigmas <= self._settings.max_sigma_rad)
-        within = np.triu(within[places][:, places])
+        within = within[places][:, places]
+        if within.all():
+            return epochs
+        within = np.triu(within)
         sizes = within.sum(axis=1)
         lowest = int(np.argmax(sizes >= max(2, sizes.max() / 2)))
         return [epochs[place] for place in np.flatnonzero(within[lowest]) if sizes[lowest] > 1]

@@ -28,7 +28,9 @@ ELLIPSOID_99 = 11.345
 """The 99th percentile of χ² with three degrees of freedom."""
 
 _FIRST_SEED = 1000
+"""Nothing was tuned on seeds from here on."""
 _UPDATE_PERIOD_S = 0.3
+"""The host's."""
 
 
 def run(quick: bool) -> Iterator[Figure]:
@@ -100,7 +102,7 @@ def stream(trial: Trial) -> Iterator[tuple[Estimate, float]]:
             rows = slice(*np.searchsorted(track.times, span))
             estimator.add_odometry(robot, *(column[rows] for column in track))
         rows = slice(*np.searchsorted(bearings.times, span))
-        estimator.add_bearings(*(column[rows] for column in bearings))
+        estimator.add_bearings(*bearings.select(rows))
         yield estimator.update(span[1]), time.perf_counter() - began
 
 

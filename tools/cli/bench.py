@@ -18,6 +18,7 @@ from lampyrid.tools.terminal import terminal
 BENCHMARKS = (
     "localization",
     "localization_solvers",
+    "calibration",
     "planning",
     "motion",
     "mapping",

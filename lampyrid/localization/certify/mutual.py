@@ -1,5 +1,6 @@
 """What mutual bearings give with no initial guess: certified rotations, then translations."""
 
+import sys
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -27,6 +28,10 @@ TYPICAL_RANGE_M = 3.0
 
 _LEAST_GAP = 3.0
 """The SDP is tried only if M's next eigenvalue is this many times what the noise explains."""
+_GATE_VARIANCES = 16.0
+"""A good pair's squared residual passes this many variances once in 3,000 times."""
+_SCREEN_WIDTHS_RAD2 = (1.0, 0.3, 0.1, 0.03, 0.0, 0.0)
+"""The screen widens its loss by each of these in turn."""
 _TURN_RATE = 0.3
 """A typical rate of a line of sight in rad/s, which prices a mismatch in time."""
 
@@ -58,9 +63,9 @@ class Certificate:
 
 def places_in(epochs: list[int], wanted: Indices) -> Indices:
     """The index of each of `wanted` in `epochs`, or −1."""
-    known = np.array([*epochs, np.iinfo(np.int64).max])
-    order = np.argsort(known)
-    places = order[np.searchsorted(known, wanted, sorter=order)]
+    known = np.array([*epochs, sys.maxsize])
+    order = known.argsort()
+    places = order[known.searchsorted(wanted, sorter=order)]
     return np.where(known[places] == wanted, places, -1)
 
 
@@ -99,7 +104,10 @@ def components(ends: Indices, epochs: list[int]) -> list[list[int]]:
 
 
 def data_matrix(pairs: Pairs, count: int, frames: Frames) -> Array:
-    """The paper's M, weighted, and scaled so that an average edge weighs as one sample."""
+    """M, for which Σ w·‖Rᵢ·gᵢⱼ + Rⱼ·gⱼᵢ‖² = tr(R·M·Rᵀ). An average edge weighs as one sample.
+
+    See "The rotation problem" in docs/localization-method.md.
+    """
     size = 3 if frames == "full" else 2
     edges = len(np.unique(pairs.ends @ [count, 1]))
     weights = edges / pairs.variances / (1 / pairs.variances).sum()
@@ -143,9 +151,9 @@ def screen(pairs: Pairs, count: int, frames: Frames, slack_rad: float) -> Mask:
 
     `slack_rad` is the error that rigid frames leave, from drift and tilt.
     """
-    gates = 16 * (pairs.variances + slack_rad**2)
+    gates = _GATE_VARIANCES * (pairs.variances + slack_rad**2)
     weights = np.ones(len(pairs))
-    for width in (1.0, 0.3, 0.1, 0.03, 0.0, 0.0):
+    for width in _SCREEN_WIDTHS_RAD2:
         weighted = replace(pairs, variances=pairs.variances / weights)
         rotations = best_rotations(weighted, count, frames)
         misses = squares(rotate(rotations[pairs.ends], pairs.directions).sum(axis=1))
@@ -166,7 +174,10 @@ def lines_of_sight(pairs: Pairs, rotations: Array) -> tuple[Array, Array]:
 def solve_translations(pairs: Pairs, rotations: Array, held: Array, prior_weight: float) -> Array:
     """The frames' origins (N, 3) in closed form, given the first few, `held`.
 
-    Each distance is projected out. Where no bearing sweeps that leaves the system singular, so a
+    They minimise Σ ‖(I − u·uᵀ)·(Rⱼ·qⱼ + tⱼ − Rᵢ·qᵢ − tᵢ)‖², which projects each distance out: see
+    "Translations" in docs/localization-method.md.
+
+    Where no bearing sweeps that leaves the system singular, so a
     prior of relative weight `prior_weight` draws the distances to a few metres.
     """
     count, size = len(rotations), held.size

@@ -2,7 +2,8 @@
 
 Minimise tr(R M Rᵀ) over R = [R₁ … R_N], each in SO(d). With full frames d is 3. With yaw-only
 frames d is 2 and each block of M is a complex number written as a 2×2 matrix, so the same code
-solves and certifies the problem over unit complex numbers.
+solves and certifies the problem over unit complex numbers. See "The rotation problem" in
+docs/localization-method.md.
 """
 
 from dataclasses import dataclass, replace
@@ -18,12 +19,18 @@ MAX_SDP_ROBOTS = 20
 """The fallback is skipped for more: it would take many seconds."""
 
 _BASES = {3: GENERATORS, 2: GENERATORS[2:, :2, :2]}
+"""For each d, a basis of the skew-symmetric matrices."""
 _PRODUCTS = {
     size: np.einsum("aij,bik->jkab", basis, basis).reshape(size**2, -1)
     for size, basis in _BASES.items()
 }
+"""For each d, the products of two of those, which turn K's blocks into the Hessian's."""
 _NEWTON_STEPS = 30
-_STATIONARY, _SEMIDEFINITE = 1e-8, 1e-7  # As shares of the mean of M's diagonal.
+"""The most. From the spectral start a few are enough."""
+_STATIONARY = 1e-8
+"""The gradient at which Newton's method stops, as a share of the mean of M's diagonal."""
+_SEMIDEFINITE = 1e-7
+"""An eigenvalue of K within this share is zero. It allows for the gradient that is left."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ import numpy as np
 from lampyrid.degeneration import Indices
 from lampyrid.errors import InputError
 from lampyrid.geometry import Array
-from lampyrid.localization.algebra import Mask, lengths, log, matrices, turn_angles, unit
+from lampyrid.localization.algebra import Mask, lengths, log, matrices, squares, turn_angles, unit
 from lampyrid.localization.measurements.recording import Track
 from lampyrid.settings.localization import MAX_ROBOTS
 
@@ -39,9 +39,14 @@ _TURN_REACH = _Reach(least_jump=0.2, speed=30.0, acceleration=100.0)
 
 def jump_times(track: Track) -> Array:
     """The samples that no vehicle could have reached from the ones before."""
-    periods = np.diff(track.times)
-    steps, turns = np.diff(track.positions, axis=0), turn_angles(track.quaternions)[:, None]
+    periods, steps = track.times[1:] - track.times[:-1], track.positions[1:] - track.positions[:-1]
+    turns = turn_angles(track.quaternions)[:, None]
     jumped = np.zeros(len(periods), dtype=bool)
+    if (
+        squares(steps).max(initial=0) <= _SHIFT_REACH.least_jump**2
+        and turns.max(initial=0) <= _TURN_REACH.least_jump
+    ):
+        return periods[jumped]
     for moves, (least, speed, acceleration) in ((steps, _SHIFT_REACH), (turns, _TURN_REACH)):
         surprise = lengths(moves)
         surprise[:1] -= speed * periods[:1]
@@ -100,7 +105,7 @@ class Timeline:
         )
         opposed = np.einsum("...i,...i->...", early[..., 4:], late[..., 4:]) < 0
         late[opposed, 4:] *= -1
-        mixed = early + np.clip(shares, 0, 1)[..., None] * (late - early)
+        mixed = early + np.minimum(np.maximum(shares, 0), 1)[..., None] * (late - early)
         return mixed[..., 1:4], unit(mixed[..., 4:]), covered
 
     def rates(self, ends: Indices, since: Array, until: Array) -> tuple[Array, Array]:
@@ -165,10 +170,11 @@ class OdometryBuffer:
         if not held.arrivals:
             return
         rows = np.concatenate([held.rows, *held.arrivals])
-        held.arrivals = []
+        # A step is judged by the one before it, so two of the rows already tested are needed.
+        held.arrivals, start = [], max(len(held.rows) - 2, 0)
         if (rows[1:, 0] <= rows[:-1, 0]).any():
-            rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
-        held.rows = rows
+            rows, start = rows[np.unique(rows[:, 0], return_index=True)[1]], 0
+        held.rows, rows = rows, rows[start:]
         for time in jump_times(Track(rows[:, 0], rows[:, 1:4], rows[:, 4:])).tolist():
             self.reset(robot, time)
 

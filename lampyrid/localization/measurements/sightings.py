@@ -23,8 +23,8 @@ class Columns:
 
     def __getitem__(self, rows: Mask | Indices | slice) -> Self:
         if not isinstance(rows, slice) and rows.dtype == bool:
-            rows = np.flatnonzero(rows)
-        return type(self)(*(column[rows] for column in vars(self).values()))
+            rows = slice(None) if rows.all() else rows.nonzero()[0]
+        return type(self)(*[column[rows] for column in vars(self).values()])
 
     def __add__(self, other: Self) -> Self:
         columns = zip(vars(self).values(), vars(other).values(), strict=True)

@@ -8,6 +8,7 @@ for perfect hardware. See "Steady errors" in docs/localization-method.md.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -51,13 +52,17 @@ class Hardware:
         """The place of each of `keys` among the parameters, or −1."""
         if not len(self.keys):
             return np.full(keys.shape, -1)
-        order = np.argsort(self.keys)
-        places = order[np.minimum(np.searchsorted(self.keys, keys, sorter=order), len(order) - 1)]
+        order = self.keys.argsort()
+        places = order[np.minimum(self.keys.searchsorted(keys, sorter=order), len(order) - 1)]
         return np.where(self.keys[places] == keys, places, -1)
 
     def at(self, columns: Indices) -> Array:
         """Zero for a column of −1."""
-        return np.append(self.values, 0.0)[columns]
+        return self._padded[columns]
+
+    @cached_property
+    def _padded(self) -> Array:
+        return np.concatenate([self.values, [0.0]])
 
     def calibrations(
         self, variances: Array, swarm_scale: float, noise: NoiseModel
@@ -109,8 +114,10 @@ class Beliefs:
     def wanted(self, robots: Indices, observers: Indices, cameras: Indices) -> Indices:
         """The keys of the parameters of these robots, and of these observers' cameras."""
         own = robots[:, None] * SLOTS + np.arange(FIRST_CAMERA)
-        seeing = np.unique(observers * MAX_CAMERAS + cameras)
-        keys: Indices = np.union1d(own, camera_keys(*np.divmod(seeing, MAX_CAMERAS)))
+        wanted = {*own.ravel().tolist()}
+        for first in {*(observers * SLOTS + FIRST_CAMERA + 3 * cameras).tolist()}:
+            wanted.update(range(first, first + 3))
+        keys = np.array(sorted(wanted), dtype=np.int64)
         return keys[self._sigmas[keys % SLOTS] > 0]
 
     def of(self, keys: Indices) -> tuple[Array, Array]:

@@ -19,11 +19,11 @@ from lampyrid.localization.smoothing.hardware import SLOTS, Beliefs, model_sigma
 from lampyrid.localization.smoothing.prior import Prior, aged
 from lampyrid.localization.smoothing.smoother import Smoother
 
-_SETTLED_M = 0.02
-"""A step that shifts no frame farther is the last. The error that it leaves is of second order."""
-_SETTLED_RAD = 0.007
-"""Likewise for a turn: 0.02 m at a range of 3 m."""
-_SETTLED_SHARE = 0.05
+_SETTLED_M = 0.06
+"""A step that shifts no frame farther is the last. It leaves an error of about 1 mm at 3 m."""
+_SETTLED_RAD = 0.02
+"""Likewise for a turn: 0.06 m at a range of 3 m."""
+_SETTLED_SHARE = 0.08
 """Of the limits on sigma. Where those are wide, a longer step counts as the last."""
 _LONGEST_TURN_RAD = 0.5
 """A step is cut to this, beyond which the linearisation fails."""

@@ -15,7 +15,9 @@ from lampyrid.localization.measurements.recording import Recording
 from lampyrid.tools.bench.rigs.localization_swarm import sample
 
 _STEP_S = 0.25
+"""Between poses: half a keyframe of the default method."""
 _START_SIGMA = 1e-3
+"""In metres and radians: the true start is as good as held."""
 _UNKNOWN_RANGE_M = 1e3
 """GTSAM's factor between two poses has a range too, which this makes weightless."""
 

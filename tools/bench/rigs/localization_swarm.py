@@ -20,6 +20,7 @@ Paths: TypeAlias = Callable[[Array], Array]
 Sight: TypeAlias = Literal["all", "star", "one-way"]
 
 MAX_GAP_S = 0.25
+"""A pose is scored only between two samples this close: a few periods of odometry."""
 
 
 @dataclass(frozen=True)

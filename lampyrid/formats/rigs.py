@@ -23,7 +23,7 @@ class _Robot(Settings, frozen=True):
 
 
 class _File(Settings, frozen=True):
-    robot: Annotated[tuple[_Robot, ...], msgspec.Meta(max_length=MAX_ROBOTS)] = ()
+    robot: Annotated[tuple[_Robot, ...], msgspec.Meta(min_length=1, max_length=MAX_ROBOTS)]
 
 
 def read_rigs(path: Path, robots: Collection[int]) -> dict[int, Rig]:

@@ -28,10 +28,18 @@ _RANK_ROUNDS = 100
 """Or after this many rounds."""
 _LEAST_COST = 1e-7
 """The solver's accuracy, as a share of the costs' trace. Under it, a cost is as good as zero."""
-_COST_SCALE = 1000.0
-"""The trace that SDP-QP's cost is given. Clarabel's tolerance then leaves well under 1 mm."""
+_COST_SCALE = 30.0
+"""The trace of SDP-QP's cost. With less Clarabel stops early, and with far more it fails."""
 _ONE = 9
 """The place of the constant in x = [vec R; 1]."""
+_LEVEL = (
+    np.array(
+        [[1, 0, 0, 0, 1, 0, 0, 0, 0, 0], [0, 1, 0, -1, 0, 0, 0, 0, 0, 0], [0] * 8 + [1, 1]],
+        dtype=float,
+    ).T,
+    np.diag([1.0, 1.0, -1.0]).reshape(1, -1),
+)
+"""For a yaw: x as a linear map of (cos, sin, 1), and the one equation that those must meet."""
 
 
 def solve_qp(edges: Sequence[Edge], frames: Frames) -> tuple[Array, Array] | None:
@@ -41,17 +49,18 @@ def solve_qp(edges: Sequence[Edge], frames: Frames) -> tuple[Array, Array] | Non
     """
     import cvxpy
 
-    rotations, origins = [EYE], [np.zeros(3)]
+    basis, equations = _LEVEL if frames == "yaw" else (np.eye(10), _rotation_equations())
+    rotations, origins, size = [EYE], [np.zeros(3)], basis.shape[1]
     for edge in edges:
-        cost, lifted = edge.marginalised_cost(), cvxpy.Variable((10, 10), PSD=True)
+        cost, lifted = (
+            basis.T @ edge.marginalised_cost() @ basis,
+            cvxpy.Variable((size, size), PSD=True),
+        )
         entries = cvxpy.vec(lifted, order="C")
         objective = cvxpy.Minimize(_COST_SCALE * cost.ravel() / max(cost.trace(), 1e-12) @ entries)
-        constraints = [_rotation_equations() @ entries == 0, lifted[_ONE, _ONE] == 1]
-        if frames == "yaw":
-            constraints.append(lifted[8, _ONE] == 1)
-        if not _solved(cvxpy.Problem(objective, constraints)):
+        if not _solved(cvxpy.Problem(objective, [equations @ entries == 0, lifted[-1, -1] == 1])):
             return None
-        top = np.linalg.eigh(np.asarray(lifted.value))[1][:, -1]
+        top = basis @ np.linalg.eigh(np.asarray(lifted.value))[1][:, -1]
         rotations.append(nearest_rotation(top[:_ONE].reshape(3, 3).T * np.copysign(1, top[_ONE])))
         origins.append(edge.origin(rotations[-1]))
     return np.array(rotations), np.array(origins)

@@ -23,6 +23,7 @@ BENCHMARKS = (
     "motion",
     "mapping",
     "vision",
+    "bags",
     "resources",
     "logs",
     "console",

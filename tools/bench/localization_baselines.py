@@ -28,7 +28,7 @@ class Baseline:
         return "SDP-Graph" if self.form else "SDP-QP"
 
     def solve(self, pairs: Pairs) -> tuple[Array, Array] | None:
-        edges = list(self._edges(pairs))
+        edges = list(self._edges(pairs if self.form else pairs[pairs.ends[:, 0] == 0]))
         if self.form:
             return solve_graph(edges, int(pairs.ends.max()) + 1, "full", self.form)
         return solve_qp([edge for edge in edges if edge.observer == 0], "full")

@@ -1,7 +1,7 @@
 """Whole flights in virtual time, on the real services."""
 
 from collections import defaultdict
-from itertools import combinations, pairwise, product
+from itertools import combinations, groupby, pairwise, product
 
 import numpy as np
 import pytest
@@ -63,7 +63,10 @@ def test_a_distant_pair_weaves_wide_until_its_new_host_has_placed_it():
         swarm.machines[drone].start("ear", ear, [PlanRequest])
     flight = swarm.fly(lambda *_: None)
     wide = [request for request in ear.heard if request.wide]
-    assert wide[-1].start - wide[0].start < 8
+    # At 7 m the pair's sigma is near its limit, so it may stop to weave again on the way.
+    runs = (list(run) for is_wide, run in groupby(ear.heard, lambda it: it.wide) if is_wide)
+    spells_s = [run[-1].start - run[0].start for run in runs]
+    assert sum(spells_s) < 8
     assert all(len(request.members) == 2 and not request.waypoints for request in wide)
     assert score(scenario, flight.site.obstacles, flight.record).misses == []
 

@@ -64,6 +64,16 @@ assert OFFER_ANSWER_S > OFFER_GRACE_S + MESSAGE_EXPIRY_S, "no copy may still be 
 assert SOLO_ORDER_SILENCE_S > 2 * HOST_STEP_S, "one late step must not end a solo flight"
 assert HOST_SERVICE_SILENCE_S > 10 * HOST_STEP_S, "a busy host must not be taken for a dead one"
 
+# Stopping.
+BRAKE_ORDER_S = 1.0  # Every drone is told to brake for this long, whatever it reports.
+BRAKING_PATIENCE_S = 4.0  # The host waits so long for all to be at rest, and then plans without.
+LAUNCH_ORDER_S = 5.0  # For so long after the operator's command, drones are told to take off.
+TAKEOFF_TIMEOUT_S = 40.0  # A take-off that is not over by then has failed.
+
+assert BRAKE_ORDER_S >= 5 * ORDER_PERIOD_S, "the order must get through despite losses"
+assert BRAKING_PATIENCE_S > BRAKE_ORDER_S + DRONE_SILENCE_S, "each must have had time to answer"
+assert TAKEOFF_TIMEOUT_S > LAUNCH_ORDER_S, "a drone may take off on the last order"
+
 # The handover from one host to the next.
 RECALL_GAP_S = 0.3  # Between a new host's questions to a voter that has not answered.
 RECOLLECTION_GAP_S = 1.0  # A voter answers no more often, since its answer is long.

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.direct import DirectOrder, Mail, Receipt
 from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
 from lampyrid.runtime.messages.flight import FlightState, Order
 from lampyrid.runtime.messages.handover import (
@@ -44,6 +45,8 @@ class Route(Enum):
     GROUND_TO_DRONE = auto()
     """This and the next need no host."""
     DRONE_TO_GROUND = auto()
+    SEALED = auto()
+    """Between the ground and a drone, as a letter that any other drone may pass on."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +107,9 @@ TOPICS = (
     Topic(name="ballot", message=Ballot, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="clock_note", message=ClockNote, publisher=LINK, route=Route.LINK_TO_LINK),
     Topic(name="brief_change", message=BriefChange, publisher=LINK, route=Route.LINK_TO_LINK),
+    Topic(name="mail", message=Mail, publisher=LINK, route=Route.LINK_TO_LINK),
+    Topic(name="direct_order", message=DirectOrder, publisher="operator", route=Route.SEALED),
+    Topic(name="receipt", message=Receipt, publisher="flight", route=Route.SEALED),
     Topic(name="report", message=Report, publisher=LINK, route=Route.DRONE_TO_HOST,
           expiry_s=REPORT_EXPIRY_S),
     Topic(name="brief", message=Brief, publisher="host", route=Route.HOST_TO_DRONE),

@@ -7,6 +7,7 @@ from typing import Literal
 
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.direct import DirectOrder
 from lampyrid.runtime.messages.estimation import Estimate, EstimateRequest
 from lampyrid.runtime.messages.flight import FlightState, Order
 from lampyrid.runtime.messages.handover import Briefed, Recollection, Resignation
@@ -139,7 +140,7 @@ SERVICES = (
         summary="Commands the flight controller",
         priority=Priority.CONTROL,
         devices=("serial",),
-        hears=(Order, Odometry, Leadership, Bearings, CameraHealth),
+        hears=(Order, DirectOrder, Odometry, Leadership, Bearings, CameraHealth),
     ),
     ServiceEntry(name="recorder", summary="Writes the flight log", waits_for_disk=True),
 )

@@ -5,6 +5,7 @@ byte, and then loses the good frames that follow a false one.
 """
 
 import re
+import struct
 from collections.abc import Collection
 from typing import Any, TypeAlias
 
@@ -18,6 +19,27 @@ _START = re.compile(b"[\xfd\xfe]")
 _LONGEST_HEADER = 10  # Bytes, in MAVLink 2.
 _CHECKSUM = 2  # Bytes.
 _SIGNATURE = 13  # Bytes, in a frame whose flag says that it is signed.
+
+
+class CurrentMode(ardupilotmega.MAVLink_message):  # type: ignore[misc]
+    """MAVLink's CURRENT_MODE, which pymavlink has only in dialects that are far slower to load."""
+
+    id, msgname, crc_extra = 436, "CURRENT_MODE", 193
+    fieldnames = ordered_fieldnames = ("custom_mode", "intended_custom_mode", "standard_mode")
+    fieldtypes = ("uint32_t", "uint32_t", "uint8_t")
+    orders, lengths, array_lengths = (0, 1, 2), (1, 1, 1), (0, 0, 0)
+    unpacker = struct.Struct("<IIB")
+
+    def __init__(self, custom_mode: int, intended_custom_mode: int, standard_mode: int) -> None:
+        super().__init__(self.id, self.msgname)
+        self.custom_mode = custom_mode
+        self._values = custom_mode, intended_custom_mode, standard_mode
+
+    def pack(self, mav: Any, force_mavlink1: bool = False) -> Any:
+        return self._pack(mav, self.crc_extra, self.unpacker.pack(*self._values))
+
+
+mavlink.mavlink_map.setdefault(CurrentMode.id, CurrentMode)
 
 
 class Encoder:

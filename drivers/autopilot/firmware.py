@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from lampyrid.drivers.autopilot.codec import mavlink
+from lampyrid.drivers.autopilot.codec import CurrentMode, mavlink
 from lampyrid.drivers.autopilot.commands import Command
 from lampyrid.drivers.autopilot.setup import arducopter, px4
 from lampyrid.drivers.autopilot.setup.settings import Coast, Demands, Found, Setting
@@ -27,7 +27,8 @@ class Firmware:
     control_mode: int
     """The mode in which setpoints are flown."""
     land_mode: int
-    enter_control_mode: Command
+    enter: Callable[[int], Command]
+    """The command that asks for a mode."""
     land: Command
     lifts_on_setpoints: bool
     """True: setpoints must flow before arming, and lift the vehicle. False: they must not flow
@@ -43,6 +44,12 @@ class Firmware:
     """The lag of its attitude loop, where it doesn't allow for that itself."""
     bytewise_parameters: bool = False
     unused_streams: tuple[int, ...] = ()
+    change_streams: tuple[int, ...] = ()
+    """Sent when something changes, if the firmware has them."""
+
+    @property
+    def enter_control_mode(self) -> Command:
+        return self.enter(self.control_mode)
 
     def mode_name(self, mode: int) -> str:
         return self.mode_names.get(mode, f"mode {mode}")
@@ -97,7 +104,7 @@ PX4 = Firmware(
     },
     control_mode=_px4_mode(6),
     land_mode=_px4_mode(4, 6),
-    enter_control_mode=Command(mavlink.MAV_CMD_DO_SET_MODE, (1, 6, 0)),
+    enter=lambda mode: Command(mavlink.MAV_CMD_DO_SET_MODE, (1, mode >> 16 & 0xFF, mode >> 24)),
     # NaN means "here": latitude and longitude 0 are a real place.
     land=Command(mavlink.MAV_CMD_NAV_LAND, (0, 0, 0, *[math.nan] * 4)),
     lifts_on_setpoints=True,
@@ -108,6 +115,8 @@ PX4 = Firmware(
     needs_origin=False,
     acceleration_lead_s=0.15,
     bytewise_parameters=True,
+    # Its heartbeat comes only once a second. ArduCopter sends one at each change of mode.
+    change_streams=(CurrentMode.id,),
     # PX4 slows every stream when they don't all fit, so its busiest are turned off.
     unused_streams=(
         mavlink.MAVLINK_MSG_ID_HIGHRES_IMU,
@@ -134,7 +143,7 @@ ARDUCOPTER = Firmware(
     },
     control_mode=4,
     land_mode=9,
-    enter_control_mode=Command(mavlink.MAV_CMD_DO_SET_MODE, (1, 4)),
+    enter=lambda mode: Command(mavlink.MAV_CMD_DO_SET_MODE, (1, mode)),
     land=Command(mavlink.MAV_CMD_NAV_LAND),
     lifts_on_setpoints=False,
     pose_streams=(mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED, mavlink.MAVLINK_MSG_ID_ATTITUDE),

@@ -55,6 +55,11 @@ class Procedure:
             self._since = now
         return not self._steps
 
+    @property
+    def has_sent(self) -> bool:
+        """Whether the current step's command may have reached the autopilot."""
+        return self._request is not None and self._request.sent > 0
+
     def cancel(self) -> None:
         """Stop repeating the current command."""
         if self._request is not None:
@@ -100,7 +105,7 @@ def take_off(firmware: Firmware, height_m: float) -> list[Step]:
     return steps
 
 
-def land(firmware: Firmware, wait_s: float) -> list[Step]:
+def land(firmware: Firmware, wait_s: float, descent_s: float) -> list[Step]:
     """The disarm is never forced, so an autopilot that is not on the ground refuses it."""
     disarm = Command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, (0,))
     return [
@@ -113,7 +118,7 @@ def land(firmware: Firmware, wait_s: float) -> list[Step]:
         Step(
             "touch down",
             lambda telemetry: telemetry.landed is Landed.ON_GROUND or not telemetry.armed,
-            timeout_s=math.inf,
+            timeout_s=descent_s,
         ),
         Step("disarm", lambda telemetry: not telemetry.armed, disarm),
     ]

@@ -5,7 +5,7 @@ import math
 
 from lampyrid.drivers.autopilot import frames
 from lampyrid.drivers.autopilot.clock import ClockSync
-from lampyrid.drivers.autopilot.codec import Decoder, Encoder, Packet, mavlink
+from lampyrid.drivers.autopilot.codec import CurrentMode, Decoder, Encoder, Packet, mavlink
 from lampyrid.drivers.autopilot.commands import Command, Commands
 from lampyrid.drivers.autopilot.estimate import EstimateReader
 from lampyrid.drivers.autopilot.firmware import (
@@ -43,6 +43,7 @@ _ESTIMATOR_MESSAGES = (
 )
 _OTHER_MESSAGES = (
     mavlink.MAVLINK_MSG_ID_HEARTBEAT,
+    CurrentMode.id,
     mavlink.MAVLINK_MSG_ID_SYS_STATUS,
     mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE,
     mavlink.MAVLINK_MSG_ID_STATUSTEXT,
@@ -164,7 +165,7 @@ class Session:
         return self._encoder.take()
 
     def request_heartbeat(self, now: float) -> None:
-        """Only a heartbeat shows the mode, and PX4 can't be made to stream them above 1 Hz."""
+        """Only a heartbeat shows the arming state, and PX4 streams them at just 1 Hz."""
         if self._heartbeat_request.due(now):
             self.commands.send_once(self.target, _SEND_HEARTBEAT)
 

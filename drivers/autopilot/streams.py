@@ -12,6 +12,7 @@ from lampyrid.drivers.autopilot.firmware import Firmware
 
 _WINDOW_S = 1.0  # Over which the rates are counted.
 _ENOUGH = 0.5  # A stream below this share of its rate is asked for again.
+_CHANGES_HZ = 25  # The most that a stream of changes may send. A switch is never flicked faster.
 _OFF = -1  # The interval that stops a stream.
 
 
@@ -21,7 +22,8 @@ class Streams:
         self._pose_stream = firmware.pose_streams[-1]
         self._rates_hz = dict.fromkeys(firmware.pose_streams, pose_hz)
         self._rates_hz |= firmware.status_streams_hz
-        self._queue = deque([*firmware.unused_streams, *self._rates_hz])
+        self._asked_hz = self._rates_hz | dict.fromkeys(firmware.change_streams, _CHANGES_HZ)
+        self._queue = deque([*firmware.unused_streams, *self._asked_hz])
         self._request: Request | None = None
         self._counts: Counter[int] = Counter()
         self._counting_since = math.inf
@@ -41,7 +43,7 @@ class Streams:
         if self._queue:
             number = self._queue.popleft()
             interval_us = (
-                1000 * (1000 // self._rates_hz[number]) if number in self._rates_hz else _OFF
+                1000 * (1000 // self._asked_hz[number]) if number in self._asked_hz else _OFF
             )
             command = Command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, (number, interval_us))
             self._request = self._commands.submit(command)

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from lampyrid.drivers.autopilot.codec import Packet, mavlink
+from lampyrid.drivers.autopilot.codec import CurrentMode, Packet, mavlink
 
 _COPTERS = frozenset(
     getattr(mavlink, f"MAV_TYPE_{name}")
@@ -36,6 +36,8 @@ class Telemetry:
     can_arm: bool = False
     """Whether its pre-arm checks pass. PX4 judges that for the mode that it is in."""
     has_gps: bool = False
+    modes: deque[int] = field(default_factory=lambda: deque(maxlen=16))
+    """Each mode that it has entered, however briefly, until the reader removes it."""
     _warnings: deque[tuple[float, str]] = field(default_factory=lambda: deque(maxlen=3))
 
     @property
@@ -51,8 +53,10 @@ class Telemetry:
                 self.heartbeat_at = now
                 self.vehicle_type = packet.type
                 self.armed = bool(packet.base_mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED)
-                self.mode = packet.custom_mode
+                self._note_mode(packet.custom_mode)
                 self.failsafe = packet.system_status >= mavlink.MAV_STATE_CRITICAL
+            case CurrentMode.id:
+                self._note_mode(packet.custom_mode)
             case mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE:
                 known = packet.landed_state <= Landed.LANDING
                 self.landed = Landed(packet.landed_state) if known else Landed.UNKNOWN
@@ -70,3 +74,8 @@ class Telemetry:
                 if packet.severity <= mavlink.MAV_SEVERITY_WARNING:
                     text = "".join(filter(str.isprintable, packet.text)).strip()
                     self._warnings.append((now, text))
+
+    def _note_mode(self, mode: int) -> None:
+        if mode != self.mode:
+            self.modes.append(mode)
+        self.mode = mode

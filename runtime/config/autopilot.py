@@ -1,6 +1,6 @@
 """The `[autopilot]` and `[failsafe]` tables."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -34,6 +34,9 @@ class FailsafeConfig(Settings, frozen=True):
     orders_timeout_s: Positive = 1.5
     orders_land_after_s: NonNegative = 10.0
     """How long to hover with no orders, once the path has ended, before landing."""
+    ground_lost: Literal["continue", "hold", "land"] = "continue"
+    """What the swarm does when no drone hears the ground station."""
+    ground_timeout_s: Annotated[float, msgspec.Meta(ge=1, le=3600)] = 5.0
     odometry_timeout_s: Positive = 0.5
     odometry_land_after_s: NonNegative = 5.0
     estimate_land_after_s: Positive = 60.0

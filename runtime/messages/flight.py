@@ -17,12 +17,13 @@ from lampyrid.runtime.messages.base import (
     Triple,
     Unit,
 )
+from lampyrid.runtime.messages.verbs import Verb
 
 if TYPE_CHECKING:
     from lampyrid.trajectory import Trajectory
 
 MAX_PIECES = 200  # Of a path. A plan has a dozen or so.
-USUAL_STRAY_M = 1.0  # These two are for a drone that doesn't say: ArduCopter on GPS, from 4 m.
+USUAL_STRAY_M = 1.0  # These two are for a drone that doesn't say, as the first release had them.
 USUAL_DOWN_AFTER_S = 17.5
 
 _Quintic = tuple[Triple, Triple, Triple, Triple, Triple, Triple]
@@ -95,6 +96,9 @@ class Order(Message, frozen=True):
     `path` is left out once the drone has acknowledged it; plan numbers only rise.
     `localized` is false while the host has no usable estimate of this drone, and `planned` while
     it has a route to fly and no plan for it. An order of an earlier `term` is ignored.
+    `after` is the last operator's command that the host knew of. A drone that was halted by a later
+    one takes no path and no launch from this order. Without `may_arm`, a launch only takes back a
+    drone that is in the air.
     """
 
     drone: NodeId
@@ -105,6 +109,8 @@ class Order(Message, frozen=True):
     term: Count = 0
     localized: bool = True
     planned: bool = True
+    after: Count | None = None
+    may_arm: bool = True
 
 
 class FlightPhase(StrEnum):
@@ -129,6 +135,8 @@ class FlightState(Message, frozen=True):
     dropped plan, the next one starts there, no sooner than `rest_time`.
     If its computer died, the drone would be on the ground within `down_after_s`, and no more than
     `stray_m` from its path and a second's run-on.
+    `command` is the newest command to the swarm that it knows of. `halt` is its verb, if it came
+    directly. `airborne` counts for a RELEASED drone.
     """
 
     phase: FlightPhase
@@ -142,3 +150,6 @@ class FlightState(Message, frozen=True):
     rest_time: Time = 0.0
     stray_m: Metres = USUAL_STRAY_M
     down_after_s: Duration = USUAL_DOWN_AFTER_S
+    command: Count = 0
+    halt: Verb | None = None
+    airborne: bool = False

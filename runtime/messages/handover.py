@@ -67,6 +67,7 @@ class Briefing(Message, frozen=True):
     anchors: tuple[Placement, ...] = ()
     posts: tuple[Post, ...] = ()
     calibrations: tuple[DroneCalibration, ...] = ()
+    stopped: bool = False
 
     @property
     def version(self) -> tuple[int, int]:

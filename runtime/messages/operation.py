@@ -8,49 +8,27 @@ import msgspec
 from lampyrid.runtime.messages.base import CommonPosition, Count, Message, NodeId
 from lampyrid.runtime.messages.estimation import Estimate
 from lampyrid.runtime.messages.flight import FlightState
+from lampyrid.runtime.messages.verbs import TICKET_BITS as TICKET_BITS
+from lampyrid.runtime.messages.verbs import Verb as Verb
+from lampyrid.runtime.messages.verbs import command_number as command_number
+from lampyrid.runtime.messages.verbs import verb_of as verb_of
 
 MAX_WAYPOINTS = 200
 
 Waypoints = Annotated[tuple[CommonPosition, ...], msgspec.Meta(max_length=MAX_WAYPOINTS)]
 
 
-class Verb(StrEnum):
-    TAKEOFF = "takeoff"
-    GOTO = "goto"
-    HOLD = "hold"
-    LAND = "land"
-
-
-_URGENCY = (Verb.TAKEOFF, Verb.GOTO, Verb.HOLD, Verb.LAND)
-TICKET_BITS = 28
-_SERIAL_SHIFT = TICKET_BITS + 4
-
-
-def command_number(last: int, verb: Verb, ticket: int = 0) -> int:
-    """A number above `last`, made of a serial, the verb's urgency and the sender's `ticket`.
-
-    Senders that pick their tickets at random can tell their answers apart. Of two commands that
-    follow the same one, the more urgent stands, whichever arrives first.
-    """
-    serial = (last >> _SERIAL_SHIFT) + 1
-    return serial << _SERIAL_SHIFT | _URGENCY.index(verb) << TICKET_BITS | ticket
-
-
-def verb_of(number: int) -> Verb | None:
-    """The verb of a number that `command_number` made."""
-    serial, urgency = divmod(number >> TICKET_BITS, 1 << _SERIAL_SHIFT - TICKET_BITS)
-    return _URGENCY[urgency] if serial and urgency < len(_URGENCY) else None
-
-
 class Command(Message, frozen=True):
     """Repeated until a status answers its `number`, which must be above the last command's.
 
     The waypoints of GOTO are for the centre drone; the others keep their places around it.
+    HOLD with `still` is a STOP, in a form that a host of the first release takes as a hold.
     """
 
     number: Count
     verb: Verb
     waypoints: Waypoints = ()
+    still: bool = False
 
 
 class Phase(StrEnum):

@@ -19,7 +19,8 @@ class Report(Message, frozen=True):
     """The measurements since the last report. `flight` is None while that service is silent.
 
     `problem` is empty while the drone can see, be seen and be host. `scanning` says that a range
-    sensor feeds its map. `hardware` never changes, so most reports leave it out.
+    sensor feeds its map, and `hears_ground` that its link hears the ground station's.
+    `hardware` never changes, so most reports leave it out.
     """
 
     drone: NodeId
@@ -31,3 +32,4 @@ class Report(Message, frozen=True):
     scanning: bool = False
     solo: SoloState | None = None
     hardware: StatedHardware | None = None
+    hears_ground: bool = True

@@ -24,6 +24,10 @@ class Track(Message, frozen=True):
     start: Time
     points: Annotated[tuple[_Point, ...], msgspec.Meta(min_length=2), Unit("cm", "common")]
 
+    @property
+    def end(self) -> float:
+        return self.start + TRACK_STEP_S * (len(self.points) - 1)
+
     @classmethod
     def of(cls, start: float, positions_m: "Array") -> Self:
         points = (100 * positions_m).round().astype(int).tolist()

@@ -10,18 +10,18 @@ from lampyrid.geometry import Array
 from lampyrid.services.flight.guidance import Guidance
 from lampyrid.services.flight.motions import Steady, glide
 
-HEIGHTS_M = (0.5, 120.0)
+HEIGHTS_M = (0.5, 120.0)  # Of a take-off: clear of the ground, and within the usual legal ceiling.
 
-_SPEED_M_S = 0.8
+_SPEED_M_S = 0.8  # Gentle enough for a pilot to react to.
 _LIFT = np.array([[0, 0, 0.3], [0, 0, _SPEED_M_S], [0, 0, 0]])
 """Asks for a climb while the motors spool up, with no setpoint that runs ahead meanwhile."""
-_CLEAR_M = 0.15
-_HAND_OVER_M = 0.25
-_SETTLED_M = 0.15
-_SETTLED_M_S = 0.25
-_LIFT_OFF_S = 8.0
-_SETTLING_S = 3.0
-_SLOWEST_M_S = 0.3
+_CLEAR_M = 0.15  # Above the ground, by more than the estimate's noise.
+_HAND_OVER_M = 0.25  # So far below its goal, ArduCopter's own take-off has surely lifted it.
+_SETTLED_M = 0.15  # This near its goal, and
+_SETTLED_M_S = 0.25  # this slow, the climb is over.
+_SETTLING_S = 3.0  # After this long at the goal it is over anyway, as gusts may never allow that.
+_LIFT_OFF_S = 8.0  # Several times what either firmware takes to spool up.
+_SLOWEST_M_S = 0.3  # A slower climb has failed.
 
 
 class Climb:
@@ -39,7 +39,9 @@ class Climb:
             self._deadline += height_m / _SLOWEST_M_S
 
     def timed_out(self, now: float) -> bool:
-        return not self.gliding and now > self._deadline
+        """Each jump of the frame begins the glide anew, so that needs a deadline too."""
+        gliding_s = self._height_m / _SLOWEST_M_S + _SETTLING_S if self.gliding else 0.0
+        return now > self._deadline + gliding_s
 
     def restart(self, now: float, here: Array, guidance: Guidance) -> None:
         """Carry on after a jump of the frame."""

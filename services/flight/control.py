@@ -1,20 +1,22 @@
 """Decides when the link is in command of the vehicle, and answers the host's orders.
 
-It takes command in two ways only: on an operator's new launch, or by picking up a vehicle that is
-still in the air in our mode after this process or the cable was gone. Once the pilot or the
-autopilot has changed the mode, only a new launch brings it back.
+It takes command in two ways only: when the operator asks, or by picking up a vehicle that is still
+in the air in our mode after this process or the cable was gone. Once the pilot or the autopilot has
+changed the mode, only the operator brings it back, whatever restarts in between.
 """
 
 import math
 from collections import deque
 
 import numpy as np
+from msgspec.structs import replace
 
 from lampyrid.drivers.autopilot.session import Session
 from lampyrid.drivers.autopilot.telemetry import Landed
 from lampyrid.geometry import as_vector
 from lampyrid.runtime.config.autopilot import FailsafeConfig
 from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.direct import MAX_REFUSAL, DirectOrder, Receipt
 from lampyrid.runtime.messages.flight import (
     USUAL_DOWN_AFTER_S,
     USUAL_STRAY_M,
@@ -26,25 +28,32 @@ from lampyrid.runtime.messages.flight import (
 )
 from lampyrid.runtime.messages.link import Leadership
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
+from lampyrid.runtime.messages.verbs import HALTS, Verb
 from lampyrid.services.flight.alignment import Alignment
 from lampyrid.services.flight.arming import ArmingProbe
 from lampyrid.services.flight.climb import HEIGHTS_M
+from lampyrid.services.flight.direct import DirectOrders, Outcome
 from lampyrid.services.flight.failsafes import Facts, Response, battery_low
 from lampyrid.services.flight.flight import Flight
 from lampyrid.services.flight.geofence import Geofence
 from lampyrid.services.flight.landing import LandingWatch
 from lampyrid.services.flight.launches import Launches
 from lampyrid.services.flight.liveness import Liveness
+from lampyrid.services.flight.memory import Memory
 from lampyrid.services.flight.motions import at_rest
 from lampyrid.services.flight.orders import Orders
+from lampyrid.services.flight.phases import Event, Stage
 from lampyrid.services.flight.stray import down_after_s, stray_m
+from lampyrid.services.flight.takeover import ModeRestorer
 
 _FENCE_SAMPLES_A_PIECE = 16  # A few centimetres apart on a usual piece of a path.
 _RECONNECTING_S = 0.6  # For a heartbeat and a pose after a stall. A host lands on `RELEASED`.
 
 
 class FlightControl:
-    def __init__(self, session: Session, alignment: Alignment, config: FailsafeConfig) -> None:
+    def __init__(
+        self, session: Session, alignment: Alignment, config: FailsafeConfig, memory: Memory
+    ) -> None:
         self._tops_m: deque[float] = deque(maxlen=2)
         """The greatest heights of the paths that it may be flying."""
         self._probe = ArmingProbe(session)
@@ -52,7 +61,10 @@ class FlightControl:
         self._session = session
         self._alignment = alignment
         self._config = config
+        self._memory = memory
+        self._direct = DirectOrders(memory)
         self._launches = Launches()
+        self._restorer: ModeRestorer | None = None
         self._flight: Flight | None = None
         self._phase = FlightPhase.NOT_READY
         self._reason = ""
@@ -86,27 +98,49 @@ class FlightControl:
     def obey(self, now: float, order: Order) -> None:
         if not self._orders.admit(now, order):
             return
-        self._launches.hear(now, order)
+        if not self._direct.is_informed(order) and order.action is not Action.LAND:
+            order = replace(order, action=Action.HOLD)
+        self._launches.hear(now, order, armed=self._session.telemetry.armed)
         flight = self._flight
         if flight is None:
             return
         if order.action is Action.LAND:
-            flight.land(now)
+            flight.on(now, Event.LAND, "")
         elif order.action is Action.HOLD:
-            flight.hold(now)
+            flight.on(now, Event.BRAKE)
             self._refused = False
         elif order.action is Action.FLY and order.path is not None:
             self._judge(now, flight, order.path)
+
+    def obey_directly(self, now: float, drone: int, order: DirectOrder) -> Receipt:
+        if outcome := self._direct.admit(order):
+            outcome.refusal = self._carry_out(now, order.verb)
+        outcome = self._direct.outcome_of(order)
+        receipt = Receipt(drone, order.number, self._phase, self._session.telemetry.armed)
+        if outcome is None:
+            return replace(receipt, void_below=max(self._direct.newest, order.number))
+        self._assess(outcome)
+        refusal = "" if outcome.done else outcome.refusal or self._hindrance()
+        return replace(receipt, done=outcome.done, refusal=refusal[:MAX_REFUSAL])
 
     def step(self, now: float) -> None:
         if self._flight is None:
             self._stand_by(now)
         if self._flight is not None:
             self._fly(now, self._flight)
+        for outcome in self._direct.outcomes.values():
+            self._assess(outcome)
 
     def summary(self) -> object:
         """Changes whenever the state should be sent at once."""
-        return self._phase, self._reason, self._plan, self._dropped, self._launches.last
+        return (
+            self._phase,
+            self._reason,
+            self._plan,
+            self._dropped,
+            self._launches.last,
+            self._direct.command,
+        )
 
     def state(self) -> FlightState:
         flight = self._flight
@@ -128,7 +162,59 @@ class FlightControl:
             rest_time=guidance.rest_time if guidance else 0.0,
             stray_m=stray_m(coast, top_m, wind_m_s) if coast else USUAL_STRAY_M,
             down_after_s=down_after_s(coast, top_m) if coast else USUAL_DOWN_AFTER_S,
+            command=self._direct.command,
+            halt=self._direct.halt,
+            airborne=self._is_airborne,
         )
+
+    @property
+    def _is_airborne(self) -> bool:
+        telemetry = self._session.telemetry
+        return telemetry.armed and telemetry.landed is not Landed.ON_GROUND
+
+    def _carry_out(self, now: float, verb: Verb) -> str:
+        """Returns why the order is refused, if it is."""
+        flight = self._flight
+        if verb is Verb.RESUME:
+            return self._resume(now)
+        if verb not in HALTS:
+            return f"`{verb}` must go through the host"
+        self._launches.use()
+        self._was_landing |= verb is Verb.LAND and flight is None
+        if flight and verb is Verb.LAND:
+            flight.on(now, Event.LAND, "")
+        elif flight and flight.phase is FlightPhase.LANDING:
+            return "it is landing, and that can't be called off"
+        elif flight:
+            flight.on(now, Event.HALT, "the take-off was called off")
+        return ""
+
+    def _resume(self, now: float) -> str:
+        if self._flight:
+            return "it is landing" if self._flight.phase is FlightPhase.LANDING else ""
+        if not self._session.connected:
+            return self._session.problem()
+        if not self._is_airborne:
+            return "it is on the ground, and only a take-off of the whole swarm arms it"
+        if not (obstacle := self._takeover_obstacle(now)):
+            self._begin(now, None)
+        return obstacle
+
+    def _assess(self, outcome: Outcome) -> None:
+        """Whether an order is done is judged by what the autopilot says."""
+        flight, verb = self._flight, outcome.order.verb
+        if outcome.refusal:
+            return
+        if verb is Verb.RESUME:
+            outcome.done |= flight is not None and flight.stage is Stage.FLYING
+        elif flight:
+            outcome.done |= flight.descending or (flight.is_still and verb is not Verb.LAND)
+        else:
+            outcome.done |= self._session.connected and not self._session.telemetry.armed
+
+    def _hindrance(self) -> str:
+        """Why an order that stands can't be carried out, if the vehicle is not ours."""
+        return "" if self._flight else self._reason
 
     def _judge(self, now: float, flight: Flight, path: Path) -> None:
         if path.plan <= max(self._plan, self._dropped):
@@ -169,7 +255,7 @@ class FlightControl:
             self._may_pick_up = True
             self._was_landing = flight.phase is FlightPhase.LANDING
             self._reconnect_by = now + _RECONNECTING_S
-            flight.end("lost the autopilot in flight")
+            flight.on(now, Event.LOST, "lost the autopilot in flight")
         failsafes = flight.failsafes
         if self._dropped < self._plan and (flight.over or not flight.guidance.following):
             self._dropped = self._plan
@@ -177,7 +263,8 @@ class FlightControl:
                 self._note = f"plan {self._plan} dropped: {failsafes.name}"
         note = "; ".join(filter(None, (flight.note, self._landing.warning)))
         if flight.over:
-            self._flight, self._note = None, note
+            self._flight, self._note, self._restorer = None, note, flight.restorer
+            self._memory.note(released=flight.taken)
             self._stand_by(now)
             return
         self._phase = flight.phase
@@ -228,6 +315,8 @@ class FlightControl:
         high = min(high, self._config.geofence_height_m)
         if not low <= order.takeoff_height_m <= high:
             obstacle = f"the take-off height must be from {low:g} to {high:g} m"
+        if not (telemetry.armed or order.may_arm):
+            obstacle = "it was given in the air, and arms no drone"
         if not obstacle:
             self._plan = self._dropped = 0
             self._begin(now, None if telemetry.armed else order.takeoff_height_m)
@@ -240,19 +329,28 @@ class FlightControl:
         telemetry, firmware = self._session.telemetry, self._session.firmware
         assert firmware is not None
         self._reason = self._note or f"armed in {firmware.mode_name(telemetry.mode)}, not by us"
-        self._may_pick_up &= telemetry.mode == firmware.control_mode and telemetry.is_multirotor
+        if self._restorer:
+            self._restorer.step(now, self._session)
+        if telemetry.mode != firmware.control_mode:
+            self._memory.note(released=True)
+        self._may_pick_up &= telemetry.is_multirotor and not self._memory.record.released
         self._release(now)
         if self._may_pick_up and telemetry.landed is Landed.IN_AIR and self._has_pose(now):
             flight = self._begin(now, None)
             if self._was_landing:
                 flight.step(now, self._facts(now))
-                flight.land(now)
-        if telemetry.failsafe:
+                flight.on(now, Event.LAND, "")
+        return self._takeover_obstacle(now)
+
+    def _takeover_obstacle(self, now: float) -> str:
+        if self._session.telemetry.failsafe:
             return "the autopilot is in a failsafe"
         return self._obstacle(now, Landed.IN_AIR)
 
     def _begin(self, now: float, height_m: float | None) -> Flight:
         self._may_pick_up, self._refused, self._note = False, False, ""
+        self._memory.note(released=False)
+        self._restorer = None
         self._orders.begin_flight(now)
         self._landing = LandingWatch()
         self._flight = Flight(now, self._session, self._alignment, self._config, height_m)

@@ -1,5 +1,6 @@
 """The failsafes, in one table. The worst action wins. docs/failsafes.md describes each rule."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
@@ -9,6 +10,8 @@ from lampyrid.runtime.config.autopilot import FailsafeConfig
 
 GEOFENCE_MARGIN_M = 1.0
 """Paths are refused at the fence itself. This leaves room for tracking one that runs along it."""
+STEADY_S = 2.0
+"""Resets that come closer together leave no time to brake and take up a new path."""
 
 
 class Response(IntEnum):
@@ -36,6 +39,8 @@ class Facts(NamedTuple):
     resting_s: float = 0.0
     """Since the setpoint came to rest; negative until it does."""
     frame_jumped: bool = False
+    steady_s: float = math.inf
+    """Since the frame last jumped."""
     tracking_error_m: float = 0.0
     outside_fence_m: float = 0.0
     battery: float | None = None
@@ -148,6 +153,13 @@ RULES = (
             facts.odometry_age_s > config.odometry_timeout_s + config.odometry_land_after_s
         ),
         clears=_on_the_ground,
+    ),
+    Rule(
+        "odometry resets for too long",
+        Response.LAND,
+        trigger=lambda facts, _: facts.steady_s < STEADY_S,
+        clears=_on_the_ground,
+        lasting_s=10.0,
     ),
     Rule(
         "tracking error for too long",

@@ -1,4 +1,7 @@
-"""One spell in command of the vehicle: from take-off or pick-up until it lands or is let go."""
+"""One spell in command of the vehicle: from take-off or pick-up until it lands or is let go.
+
+This module raises the events and takes the actions of the table in `phases`.
+"""
 
 import math
 
@@ -8,24 +11,29 @@ from lampyrid.drivers.autopilot import procedures
 from lampyrid.drivers.autopilot.firmware import SETPOINT_HZ, Firmware
 from lampyrid.drivers.autopilot.procedures import Procedure
 from lampyrid.drivers.autopilot.session import Session
+from lampyrid.drivers.autopilot.telemetry import Landed
 from lampyrid.geometry import Array
 from lampyrid.quaternions import advance, twist
 from lampyrid.runtime.config.autopilot import FailsafeConfig
 from lampyrid.runtime.messages.flight import FlightPhase, Path
 from lampyrid.runtime.messages.odometry import AutopilotOdometry
+from lampyrid.runtime.state_machine import find
 from lampyrid.services.flight.alignment import Alignment
 from lampyrid.services.flight.climb import Climb
 from lampyrid.services.flight.failsafes import Facts, Failsafes, Response
 from lampyrid.services.flight.guidance import Guidance
+from lampyrid.services.flight.phases import LANDING, PHASE_OF, TABLE, Act, Event, Stage, Vehicle
+from lampyrid.services.flight.takeover import ModeRestorer
 
-_LEAD_S = 0.5 / SETPOINT_HZ
-"""A setpoint is held for one period, so it is the one for the middle of that period."""
-_MAX_EXTRAPOLATION_S = 0.2
-_ARMING_LAG_S = 1.2
-"""An arming command that is already on the wire shows in a heartbeat within this."""
-_MAX_BRAKING_S = 5.0
-_MAX_RETIRING_S = 15.0
-_RETRY_S = 1.0
+_LEAD_S = 0.5 / SETPOINT_HZ  # A setpoint is held for a period, so it is the one for its middle.
+_MAX_EXTRAPOLATION_S = 0.2  # An older pose says too little about where the vehicle is now.
+_ARMING_LAG_S = 1.2  # An arming command that is already on the wire shows within this.
+_MAX_BRAKING_S = 3.0  # Before Land is asked for. A stop from 6 m/s takes this long.
+_MAX_RETIRING_S = 15.0  # A drone that must land finishes its path only if that is over by then.
+_RETRY_S = 1.0  # Before a refused Land is asked for again.
+_DESCENT_S = 300.0  # From the top of the default geofence at 0.5 m/s, and a quarter more.
+_STILL_M_S = 0.3  # Slower than this, the vehicle counts as having stopped.
+_WARNINGS_S = 2.0  # The autopilot's texts from so far back may explain its failsafe.
 
 
 class Flight:
@@ -41,10 +49,12 @@ class Flight:
     ) -> None:
         assert session.firmware is not None
         assert session.estimate.latest_valid is not None
-        self.phase = FlightPhase.TAKING_OFF
-        self.over = False
+        self.stage = Stage.TAKING_OVER if height_m is None else Stage.ARMING
         self.note = ""
         """Why it is landing or over, if not by order."""
+        self.taken = False
+        """Whether it ended because the pilot or the autopilot changed the mode."""
+        self.restorer: ModeRestorer | None = None
         self.tracking_error_m = 0.0
         self.failsafes = Failsafes(config)
         self._session = session
@@ -52,11 +62,12 @@ class Flight:
         self._alignment = alignment
         self._config = config
         self._began = now
-        self._height_m = height_m
+        self._height_m = height_m or 0.0
         self._pose: AutopilotOdometry = session.estimate.latest_valid
         self._heading_rad = twist(self._pose.orientation)
-        self._jumps = alignment.jumps
+        self._jumps, self._jumped_at = alignment.jumps, -math.inf
         self._modes = [session.telemetry.mode, self._firmware.control_mode]
+        session.telemetry.modes.clear()
         self._was_armed = False
         self._streaming = self._firmware.lifts_on_setpoints
         self._climb: Climb | None = None
@@ -68,9 +79,27 @@ class Flight:
             steps = [] if in_mode else procedures.take_over(self._firmware)
         self._procedure = Procedure(now, session, steps)
 
+    @property
+    def phase(self) -> FlightPhase:
+        return PHASE_OF[self.stage]
+
+    @property
+    def over(self) -> bool:
+        return self.stage is Stage.OVER
+
+    @property
+    def descending(self) -> bool:
+        return self.stage is Stage.DESCENDING
+
+    @property
+    def is_still(self) -> bool:
+        """It follows no path, and the vehicle itself has stopped."""
+        slow = math.hypot(*self._pose.velocity) < _STILL_M_S
+        return self.stage is Stage.FLYING and slow and not self.guidance.following
+
     def offer(self, now: float, path: Path) -> str:
         """Returns why the path is refused, if it is."""
-        if self.phase is not FlightPhase.FLYING:
+        if self.stage is not Stage.FLYING:
             return f"the drone is {self.phase}"
         if self.failsafes.response >= Response.RETIRE:
             return f"a failsafe is in force ({self.failsafes.name})"
@@ -78,50 +107,119 @@ class Flight:
             return "it is for another odometry epoch"
         return self.guidance.offer(now, path)
 
-    def hold(self, now: float) -> None:
-        if not self.guidance.following:
+    def on(self, now: float, event: Event, note: str | None = None) -> None:
+        """`note` is the cause, kept if the event ends the flight or makes it land."""
+        row = find(TABLE, self.stage, event, Vehicle(self._was_armed))
+        if row is None:
             return
-        if self.tracking_error_m > self._config.max_setpoint_jump_m:
-            self.guidance.brake_from(now, self._here(now))
-        else:
-            self.guidance.brake_along_path(now)
-
-    def land(self, now: float, note: str = "") -> None:
-        if self.phase is FlightPhase.LANDING:
-            return
-        self.hold(now)
-        wait_s = min(max(self.guidance.rest_time - now, 0.0), _MAX_BRAKING_S)
-        if self.phase is FlightPhase.TAKING_OFF:
-            self.guidance.brake_from(now, self._here(now))
-            wait_s = 0.0 if self._was_armed else _ARMING_LAG_S
-        self.phase, self.note, self._climb = FlightPhase.LANDING, note, None
-        self._modes.append(self._firmware.land_mode)
-        self._start_landing(now, wait_s)
-
-    @property
-    def descending(self) -> bool:
-        """Whether the autopilot's own Land mode has the vehicle, at our asking."""
-        return self.phase is FlightPhase.LANDING and not self._streaming
-
-    def end(self, note: str) -> None:
-        self._procedure.cancel()
-        self.over, self.note = True, note
+        self.stage = row.target or self.stage
+        if note is not None and self.stage in (*LANDING, Stage.OVER):
+            self.note = note
+        for action in row.actions:
+            self._act(now, action)
 
     def step(self, now: float, facts: Facts) -> None:
         """`facts` holds all but what only the flight knows."""
-        if not self._still_ours(now):
+        self._watch_modes(now)
+        if self.over:
             return
         self._pose = self._session.estimate.latest_valid or self._pose
         here = self._here(now)
         jumped = self._follow_jump(now, here)
-        self._run_procedure(now, here)
-        if self.over:
+        self._advance(now, here)
+        if self.stage is not Stage.OVER:
+            self._steer(now, here)
+        if self.stage not in (*LANDING, Stage.OVER):
+            self._guard(now, facts, jumped=jumped)
+
+    def _act(self, now: float, action: Act) -> None:
+        match action:
+            case Act.BEGIN_CLIMB:
+                self._climb = Climb(now, self._firmware, self._height_m, self._here(now))
+            case Act.STREAM | Act.END_STREAM:
+                self._streaming = action is Act.STREAM
+            case Act.BRAKE_ON_PATH if not self.guidance.following:
+                pass
+            case Act.BRAKE_ON_PATH if self.tracking_error_m <= self._config.max_setpoint_jump_m:
+                self.guidance.brake_along_path(now)
+            case Act.BRAKE_ON_PATH | Act.BRAKE_HERE:
+                self.guidance.brake_from(now, self._here(now))
+            case Act.BEGIN_LANDING:
+                self._modes.append(self._firmware.land_mode)
+                braking_s = min(max(self.guidance.rest_time - now, 0.0), _MAX_BRAKING_S)
+                self._command_landing(now, braking_s if self._was_armed else _ARMING_LAG_S)
+            case Act.RETRY_LANDING:
+                self._command_landing(now, _RETRY_S)
+            case Act.LET_GO:
+                self._procedure.cancel()
+
+    def _command_landing(self, now: float, wait_s: float) -> None:
+        self._procedure.cancel()
+        steps = procedures.land(self._firmware, wait_s, _DESCENT_S)
+        self._procedure = Procedure(now, self._session, steps)
+
+    def _here(self, now: float) -> Array:
+        pose = self._pose
+        position = advance(pose.position, pose.velocity, min(now - pose.time, _MAX_EXTRAPOLATION_S))
+        return self._alignment.to_odometry(np.array([position, pose.velocity, (0.0, 0.0, 0.0)]))
+
+    def _watch_modes(self, now: float) -> None:
+        """The mode may only move forward through those that we asked for, even for an instant."""
+        telemetry = self._session.telemetry
+        warnings = telemetry.warnings_since(now - _WARNINGS_S) if telemetry.failsafe else ""
+        if self._was_armed and not telemetry.armed:
+            unexpected = f"the autopilot disarmed. {warnings}".rstrip(". ")
+            self.on(now, Event.LOST, None if self.stage in LANDING else unexpected)
             return
+        self._was_armed = telemetry.armed
+        while telemetry.modes and not self.over:
+            mode = telemetry.modes.popleft()
+            if mode in self._modes:
+                del self._modes[: self._modes.index(mode)]
+            # PX4 goes back to its earlier mode as it disarms, and may tell of the mode first.
+            elif not (self.descending and telemetry.landed is Landed.ON_GROUND):
+                self._yield_to(now, mode, warnings)
+        if telemetry.mode == self._firmware.land_mode:
+            self.on(now, Event.LAND_MODE)
+
+    def _yield_to(self, now: float, mode: int, warnings: str) -> None:
+        self.taken = True
+        if self.stage is Stage.BRAKING and self._procedure.has_sent:
+            self.restorer = ModeRestorer(now, mode)
+        who = "an autopilot failsafe" if self._session.telemetry.failsafe else "the pilot"
+        name = self._firmware.mode_name(mode)
+        self.on(now, Event.LOST, f"{who} switched to {name}: {warnings}".rstrip(": "))
+
+    def _follow_jump(self, now: float, here: Array) -> bool:
+        """The old setpoint means nothing in the new frame, so brake from where the vehicle is."""
+        if self._jumps == self._alignment.jumps:
+            return False
+        self._jumps, self._jumped_at = self._alignment.jumps, now
+        self._heading_rad = twist(self._pose.orientation)
+        self.guidance.brake_from(now, here)
+        if self._climb and self.stage is Stage.CLIMBING:
+            self._climb.restart(now, here, self.guidance)
+        return self.stage is Stage.FLYING
+
+    def _advance(self, now: float, here: Array) -> None:
+        if self.stage is Stage.TAKING_OVER:
+            self.guidance.brake_from(now, here)
+            self._heading_rad = twist(self._pose.orientation)
+        if self._procedure.advance(now):
+            self.on(now, Event.COMMANDS_DONE)
+        elif self._procedure.failure:
+            self.on(now, Event.COMMANDS_FAILED, self._procedure.failure)
+        if (climb := self._climb) and self.stage is Stage.CLIMBING:
+            if climb.advance(now, here, self._session.telemetry.landed, self.guidance):
+                self.on(now, Event.CLIMBED)
+            elif climb.timed_out(now):
+                self.on(now, Event.CLIMB_OVERDUE, "the vehicle did not climb")
+            self._streaming |= climb.gliding
+
+    def _steer(self, now: float, here: Array) -> None:
         setpoint = self.guidance.setpoint(now + _LEAD_S)
-        tracked = self._streaming and (
-            self.phase is FlightPhase.FLYING or (self._climb is not None and self._climb.gliding)
-        )
-        if not tracked:
+        gliding = self.stage is Stage.CLIMBING and self._climb is not None and self._climb.gliding
+        if not (self._streaming and (self.stage is Stage.FLYING or gliding)):
             self.tracking_error_m = 0.0
         elif now - self._pose.time < _MAX_EXTRAPOLATION_S:
             self.tracking_error_m = math.dist(setpoint[0] - _LEAD_S * setpoint[1], here[0])
@@ -133,78 +231,6 @@ class Flight:
             self._session.send_setpoint(
                 now, self._alignment.to_autopilot(setpoint), self._heading_rad
             )
-        if self.phase is not FlightPhase.LANDING:
-            self._guard(now, facts, jumped=jumped)
-
-    def _here(self, now: float) -> Array:
-        pose = self._pose
-        position = advance(pose.position, pose.velocity, min(now - pose.time, _MAX_EXTRAPOLATION_S))
-        return self._alignment.to_odometry(np.array([position, pose.velocity, (0.0, 0.0, 0.0)]))
-
-    def _still_ours(self, now: float) -> bool:
-        """The mode may only move forward through those that we asked for."""
-        telemetry = self._session.telemetry
-        warnings = telemetry.warnings_since(now - 2.0) if telemetry.failsafe else ""
-        if self._was_armed and not telemetry.armed:
-            expected = self.phase is FlightPhase.LANDING
-            self.end(self.note if expected else f"the autopilot disarmed. {warnings}".rstrip(". "))
-        elif telemetry.mode not in self._modes:
-            who = "an autopilot failsafe" if telemetry.failsafe else "the pilot"
-            mode = self._firmware.mode_name(telemetry.mode)
-            self.end(f"{who} switched to {mode}: {warnings}".rstrip(": "))
-        else:
-            del self._modes[: self._modes.index(telemetry.mode)]
-            self._was_armed = telemetry.armed
-            if self.phase is FlightPhase.LANDING and telemetry.mode == self._firmware.land_mode:
-                self._streaming = False
-        return not self.over
-
-    def _follow_jump(self, now: float, here: Array) -> bool:
-        """The old setpoint means nothing in the new frame, so brake from where the vehicle is."""
-        if self._jumps == self._alignment.jumps:
-            return False
-        self._jumps = self._alignment.jumps
-        self._heading_rad = twist(self._pose.orientation)
-        self.guidance.brake_from(now, here)
-        if self._climb:
-            self._climb.restart(now, here, self.guidance)
-        return self.phase is FlightPhase.FLYING
-
-    def _run_procedure(self, now: float, here: Array) -> None:
-        done, failure = self._procedure.advance(now), self._procedure.failure
-        if self.phase is FlightPhase.LANDING:
-            if done:
-                self.end(self.note)
-            elif failure:
-                self.note = failure
-                self._start_landing(now, _RETRY_S)
-        elif self.phase is FlightPhase.TAKING_OFF:
-            if self._height_m is None:
-                self._take_over(now, here, done=done)
-            elif failure:
-                self.land(now, failure)
-            elif done:
-                self._take_off(now, here, self._height_m)
-
-    def _take_over(self, now: float, here: Array, *, done: bool) -> None:
-        self.guidance.brake_from(now, here)
-        self._heading_rad = twist(self._pose.orientation)
-        if done:
-            self.phase, self._streaming = FlightPhase.FLYING, True
-        elif self._procedure.failure:
-            self.end(self._procedure.failure)
-
-    def _take_off(self, now: float, here: Array, height_m: float) -> None:
-        climb = self._climb = self._climb or Climb(now, self._firmware, height_m, here)
-        if climb.advance(now, here, self._session.telemetry.landed, self.guidance):
-            self.phase, self._climb = FlightPhase.FLYING, None
-        elif climb.timed_out(now):
-            self.land(now, "the vehicle did not climb")
-        self._streaming |= climb.gliding
-
-    def _start_landing(self, now: float, wait_s: float) -> None:
-        self._procedure.cancel()
-        self._procedure = Procedure(now, self._session, procedures.land(self._firmware, wait_s))
 
     def _guard(self, now: float, facts: Facts, *, jumped: bool) -> None:
         odometry_at = min(self._alignment.updated_at, self._pose.time)
@@ -213,13 +239,14 @@ class Flight:
             odometry_age_s=now - max(odometry_at, self._began),
             resting_s=resting_s,
             frame_jumped=jumped,
+            steady_s=now - self._jumped_at,
             tracking_error_m=self.tracking_error_m,
         )
         self.failsafes.update(now, facts)
         response, cause = self.failsafes.response, self.failsafes.landing_for
         if cause and (response is Response.LAND or not -_MAX_RETIRING_S < resting_s < 0):
-            self.land(now, f"failsafe: {cause}")
-        elif response is not Response.NONE and self._height_m is not None and not self._was_armed:
-            self.land(now, f"failsafe: {self.failsafes.name}")
-        elif response is Response.HOLD:
-            self.hold(now)
+            self.on(now, Event.LAND, f"failsafe: {cause}")
+        if response is not Response.NONE:
+            self.on(now, Event.FAILSAFE, f"failsafe: {self.failsafes.name}")
+        if response is Response.HOLD:
+            self.on(now, Event.BRAKE)

@@ -3,13 +3,15 @@
 import math
 from collections import deque
 
+from msgspec.structs import replace
+
 from lampyrid.runtime.messages.flight import Action, Order
 
 VALID_S = 3.0
 """A drone that becomes ready later than this must not leap into the air."""
 
-_LONGEST_GAP_S = 5.0
-_REMEMBERED = 256
+_LONGEST_GAP_S = 5.0  # Of silence. The host repeats a launch for this long.
+_REMEMBERED = 256  # Launch numbers: far more than a day's flying uses.
 
 
 class Launches:
@@ -21,7 +23,7 @@ class Launches:
         self._used: deque[int] = deque(maxlen=_REMEMBERED)
         self._heard_at = -math.inf
 
-    def hear(self, now: float, order: Order) -> None:
+    def hear(self, now: float, order: Order, *, armed: bool) -> None:
         after_silence, self._heard_at = now - self._heard_at > _LONGEST_GAP_S, now
         if self.waiting and (order.action in (Action.HOLD, Action.LAND)):
             self.use()
@@ -31,7 +33,9 @@ class Launches:
         if after_silence or order.action in (Action.HOLD, Action.LAND):
             self._use(order.launch)
         elif order.action is Action.FLY and not self.waiting:
-            self.waiting, self._waiting_since = order, now
+            # A vehicle that lands while the command waits must not arm again.
+            self.waiting = replace(order, may_arm=order.may_arm and not armed)
+            self._waiting_since = now
 
     def expired(self, now: float) -> bool:
         return self.waiting is not None and now - self._waiting_since > VALID_S

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 
 import msgspec
 
@@ -15,12 +16,14 @@ from lampyrid.runtime.config.autopilot import AutopilotConfig, FailsafeConfig
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.config.odometry import OdometryConfig
 from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.direct import DirectOrder
 from lampyrid.runtime.messages.flight import FlightState, Order
 from lampyrid.runtime.messages.odometry import Odometry
 from lampyrid.runtime.service import Every, Service
 from lampyrid.runtime.timeouts import REPORT_PERIOD_S
 from lampyrid.services.flight.alignment import Alignment
 from lampyrid.services.flight.control import FlightControl
+from lampyrid.services.flight.memory import Memory
 from lampyrid.settings.planning import PlannerSettings
 
 log = logging.getLogger(__name__)
@@ -35,6 +38,7 @@ class FlightService(Service):
         odometry: OdometryConfig,
         failsafe: FailsafeConfig,
         planner: PlannerSettings | None = None,
+        memory: Memory | None = None,
     ) -> None:
         own_odometry = odometry.source == "autopilot"
         if autopilot.forward_odometry and own_odometry:
@@ -49,7 +53,7 @@ class FlightService(Service):
         self._port = port
         self._forwarding = autopilot.forward_odometry
         alignment = Alignment(same_frame=own_odometry)
-        self._control = FlightControl(self.session, alignment, failsafe)
+        self._control = FlightControl(self.session, alignment, failsafe, memory or Memory())
         self._setpoint = Every(1 / SETPOINT_HZ)
         self._report = Every(REPORT_PERIOD_S)
         self._reported: object = None
@@ -61,6 +65,8 @@ class FlightService(Service):
             if self._forwarding:
                 self.session.forward(message)
                 self._port.write(self.session.take_frames())
+        elif isinstance(message, DirectOrder):
+            return [self._control.obey_directly(now, self._id, message)]
         elif not isinstance(message, Order):
             self._control.overhear(now, message)
         elif message.drone == self._id:
@@ -102,6 +108,5 @@ class FlightService(Service):
 
 def create(config: DroneConfig) -> Service:
     port = open_port(config.autopilot.port, config.autopilot.baud)
-    return FlightService(
-        config.id, port, config.autopilot, config.odometry, config.failsafe, config.planner
-    )
+    settings = config.autopilot, config.odometry, config.failsafe, config.planner
+    return FlightService(config.id, port, *settings, Memory(Path(config.state_dir)))

@@ -21,7 +21,7 @@ from lampyrid.runtime.messages.tracks import TRACK_STEP_S, Track
 from lampyrid.runtime.timeouts import DRONE_SILENCE_S, OFFER_ANSWER_S
 from lampyrid.trajectory import Trajectory
 
-REFUSAL_BACKOFF_S = 3.0  # For a drone that keeps refusing paths, as in a failsafe.
+REFUSAL_BACKOFF_S = 3.0  # Before a drone that keeps refusing paths is offered another.
 SAME_REST_M = 0.02  # Two paths that end this close together are taken for the same one.
 STRAY_STEP_M = 0.25  # Rounding a drone's margin up to this keeps it out of most briefings.
 LOOK_AHEAD_S = 2.0  # How far ahead a drone that nobody here steers is taken to fly on.
@@ -46,6 +46,9 @@ class Drone:
         """When it was last heard, on the plan and placed."""
         self.stray_m, self.down_after_s = USUAL_STRAY_M, USUAL_DOWN_AFTER_S
         """How far from its tracks it would come down if its computer died, and how soon."""
+        self.is_down = False
+        """It has left the swarm, and is on the ground or must be by now."""
+        self._last_flight: FlightState | None = None
         self._heard_at = self._steered_at = self._refused_at = -math.inf
         self._refusals = 0
         self._paths: deque[Path] = deque(maxlen=4)
@@ -65,6 +68,29 @@ class Drone:
         sensing = self.odometry is not None and self.odometry.valid
         willing = self._refusals < 2 or self._heard_at > self._refused_at + REFUSAL_BACKOFF_S
         return self.flight is not None and sensing and willing and bool(self.course)
+
+    @property
+    def is_with_pilot(self) -> bool:
+        """A drone of the first release doesn't say whether it is airborne, nor know a command."""
+        flight = self.flight
+        return (
+            flight is not None
+            and flight.phase is FlightPhase.RELEASED
+            and (flight.airborne or not flight.command)
+        )
+
+    @property
+    def tracks_end(self) -> float:
+        return max((track.end for track in self.tracks), default=-math.inf)
+
+    def flying_plan(self, now: float) -> int:
+        """The newest plan that it may be moving along; 0 for none."""
+        flight = self._last_flight
+        if self.offer and now < self.offer.end:
+            return self.offer.plan
+        return (
+            flight.plan if flight and flight.plan > flight.dropped and now < flight.rest_time else 0
+        )
 
     def margin_m(self, now: float) -> float:
         """How far from its tracks it may be in the air.
@@ -99,6 +125,7 @@ class Drone:
             self._note(odometry)
         if flight := report.flight:
             self.flight, self._heard_at, self._steered_at = flight, now, report.time
+            self._last_flight = flight
             self.stray_m = STRAY_STEP_M * math.ceil(flight.stray_m / STRAY_STEP_M)
             self.down_after_s = math.ceil(flight.down_after_s)
             if self.offer and (

@@ -85,10 +85,10 @@ class Leader:
         for drone in self._roster:
             drone.forget_if_silent(now)
         if self._mission is None and self._replicator.has_recalled(now):
-            config, briefing = self._config, self._replicator.newest
+            briefing = self._replicator.newest
             self._estimator_client.calibrations = briefing.calibrations
             self._mission = Mission(
-                now, briefing, self._roster, self._estimator_client, config.mission, config.planner
+                now, briefing, self._roster, self._estimator_client, self._config
             )
         if self._mission:
             yield from self._lead(now, self._mission)
@@ -105,11 +105,11 @@ class Leader:
     def _lead(self, now: float, mission: Mission) -> Iterator[Message]:
         yield from self._estimator_client.requests(now)
         yield from mission.step(now)
-        state = mission.phase, mission.command, mission.arrived
-        if state != self._written or now > self._written_at + REBRIEF_S:
-            self._written = state
+        state = mission.state, mission.command, mission.arrived
+        changed, self._written = state != self._written, state
+        if changed or now > self._written_at + REBRIEF_S:
             self._brief(now, mission)
-        yield from self._orders(now, mission, periodic=self._order_due.due(now))
+        yield from self._orders(now, mission, periodic=self._order_due.due(now) or changed)
         if self._replicator.agreed.revision and self._status_due.due(now):
             yield from self._estimator_client.teammates(now)
             yield self._status(now, mission)
@@ -136,7 +136,11 @@ class Leader:
 
     def _order(self, now: float, mission: Mission, drone: Drone) -> Order:
         """A drone takes off, or gets a path, only once any later host is sure to know of it."""
-        agreed, action, path = self._replicator.agreed, mission.action(now, drone), drone.offer
+        agreed, action, path = (
+            self._replicator.agreed,
+            mission.action(now, drone),
+            mission.path(drone),
+        )
         launches = mission.launches(now, drone) and agreed.launch == mission.launch
         released = action is Action.FLY and agreed.revision >= self._paths_revision
         return Order(
@@ -148,6 +152,8 @@ class Leader:
             term=self.term,
             localized=not mission.has_lost(now, drone),
             planned=mission.phase is not Phase.TRAVELLING or mission.planner_client.advancing,
+            after=agreed.command,
+            may_arm=mission.may_arm,
         )
 
     def _status(self, now: float, mission: Mission) -> SwarmStatus:

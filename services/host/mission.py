@@ -1,26 +1,42 @@
-"""The flight as the host leads it: take off, weave, travel, land. No I/O."""
+"""The flight as the host leads it. No I/O.
+
+This module gathers the facts for the table in `phases`, and takes its actions.
+"""
 
 import logging
 import math
 from collections.abc import Iterator
 
-from lampyrid.runtime.config.mission import MissionConfig
-from lampyrid.runtime.messages.flight import Action, FlightPhase
+from lampyrid.runtime.config.drone import DroneConfig
+from lampyrid.runtime.messages.flight import Action, FlightPhase, Path
 from lampyrid.runtime.messages.handover import Briefing
 from lampyrid.runtime.messages.operation import Command, Phase, Verb
 from lampyrid.runtime.messages.planning import PlanRequest
-from lampyrid.runtime.timeouts import SETTLING_S
+from lampyrid.runtime.state_machine import find
+from lampyrid.runtime.timeouts import LAUNCH_ORDER_S, SETTLING_S
+from lampyrid.services.host.braking import Braking
 from lampyrid.services.host.drone import AIRBORNE, Drone
+from lampyrid.services.host.dropouts import Dropouts
 from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.formation import Formation
+from lampyrid.services.host.ground_watch import GroundWatch
 from lampyrid.services.host.launch import Launch
+from lampyrid.services.host.phases import (
+    FORMED,
+    PHASE_OF,
+    STATE_OF,
+    STEP,
+    STILL,
+    TABLE,
+    WEAVES,
+    Act,
+    Facts,
+    State,
+)
 from lampyrid.services.host.planner_client import Intent, PlannerClient
 from lampyrid.services.host.roster import Roster
-from lampyrid.settings.planning import PlannerSettings
 
-LAUNCH_S = 5.0  # For so long after the operator's command, drones are told to take off.
-TAKEOFF_TIMEOUT_S = 40.0
-BRAKING_S = 1.0  # For so long, drones are told to brake.
+_STOPPED = "stopped by the operator. Give `hold` or `goto` to go on"
 
 log = logging.getLogger(__name__)
 
@@ -34,31 +50,42 @@ class Mission:
         briefing: Briefing,
         roster: Roster,
         estimator_client: EstimatorClient,
-        config: MissionConfig,
-        planner: PlannerSettings,
+        config: DroneConfig,
     ) -> None:
-        self.phase, self.reason, self.arrived = briefing.phase, briefing.reason, briefing.arrived
+        self.state = STATE_OF.get(
+            (briefing.phase, briefing.stopped), STATE_OF[briefing.phase, False]
+        )
+        self.reason, self.arrived = briefing.reason, briefing.arrived
         self.command, self.refusal = briefing.command, briefing.refusal
         self.launch = briefing.launch
-        self._roster, self._estimator_client = roster, estimator_client
-        self._config, self._planner = config, planner
-        self._prepare()
+        self._roster, self._estimator_client, self._config = roster, estimator_client, config
+        self._forget_flight()
         self._entered, self._took_over = briefing.phase_began, now
-        self._launched = self._braked = -math.inf
+        self._braking = Braking(roster)
+        self._ground = GroundWatch(now, roster, config.failsafe)
         self._launching: set[int] = set()
+        self._launched = -math.inf
         roster.last_plan = self.earlier_plans = briefing.last_plan
         posts = [post for post in briefing.posts if post.placement.drone in roster]
         self._formation.resume(posts)
         self.planner_client.progress = briefing.progress
-        if self.phase not in (Phase.GROUNDED, Phase.MEETING):
+        if self.state not in (State.GROUNDED, State.MEETING):
             estimator_client.begin(now, briefing.anchors, (post.placement for post in posts))
+
+    @property
+    def phase(self) -> Phase:
+        return PHASE_OF[self.state]
+
+    @property
+    def may_arm(self) -> bool:
+        return self.state is State.TAKING_OFF
 
     def briefing(self, now: float) -> Briefing:
         posts = tuple(self._formation.posts(now))
         return Briefing(
             phase=self.phase,
             phase_began=self._entered,
-            reason=self.reason if self.phase is Phase.LANDING else "",
+            reason=self.reason if self.state is State.LANDING else "",
             command=self.command,
             refusal=self.refusal,
             launch=self.launch,
@@ -67,223 +94,180 @@ class Mission:
             progress=self.planner_client.progress,
             anchors=() if posts else self._estimator_client.anchors,
             posts=posts,
+            stopped=self.state in STILL,
         )
 
     def action(self, now: float, drone: Drone) -> Action:
-        if self.phase is Phase.GROUNDED:
+        if self.state is State.GROUNDED:
             return Action.WAIT
-        recalled = drone.solo and self.phase is Phase.LANDING
-        if recalled or self._touching_down or drone.id in self._sent_down:
+        if self.state is State.LANDING or drone.id in self._dropouts.sent_down:
             return Action.LAND
-        if now < self._braked + BRAKING_S:
+        if self.launches(now, drone):
+            return Action.FLY
+        if self.state in STILL or self._braking.concerns(now, drone):
             return Action.HOLD
-        return Action.WAIT if self.phase is Phase.MEETING else Action.FLY
+        return Action.WAIT if self.state is State.MEETING else Action.FLY
+
+    def path(self, drone: Drone) -> Path | None:
+        return self._braking.unless_void(drone.offer)
 
     def launches(self, now: float, drone: Drone) -> bool:
         """Only the host that took the operator's command ever tells a drone to take off."""
-        return drone.id in self._launching and now < self._launched + LAUNCH_S
+        return drone.id in self._launching and now < self._launched + LAUNCH_ORDER_S
 
     def has_lost(self, now: float, drone: Drone) -> bool:
         """Whether the swarm flies on a common frame, and this drone's place in it is not known."""
-        formed = self.phase in (Phase.HOLDING, Phase.TRAVELLING)
-        return formed and now - drone.with_swarm_at > SETTLING_S
+        return self.state in FORMED and now - drone.with_swarm_at > SETTLING_S
 
     def problem(self, now: float, drone: Drone) -> str:
         """Why the drone is not fit to take off or, in the air, not with the swarm."""
         sensing = drone.report.problem if drone.report and drone.flight else ""
-        if self.phase is Phase.GROUNDED:
+        if self.state is State.GROUNDED:
             return drone.fault(FlightPhase.READY) or sensing
-        if self.phase not in (Phase.HOLDING, Phase.TRAVELLING):
-            return sensing
-        off_plan = "" if drone.course else f"drone {drone.id} has left the plan"
-        unplaced = self._estimator_client.fault(now, [drone])
-        return drone.fault(FlightPhase.FLYING) or off_plan or unplaced or sensing
+        return self._dropouts.cause(now, drone) or sensing if self.state in FORMED else sensing
 
     def obey(self, now: float, command: Command, objection: str = "") -> None:
         if command.number > self.command:
-            self.command, self.refusal = command.number, objection or self._refusal_of(now, command)
+            verb = Verb.STOP if command.still and command.verb is Verb.HOLD else command.verb
+            self.command = command.number
+            self.refusal = objection or self._on(now, verb, self._facts(now, command), command)
             if not self.refusal:
                 self.earlier_plans = self._roster.last_plan
 
     def step(self, now: float) -> Iterator[PlanRequest]:
-        intent = None
-        match self.phase:
-            case Phase.GROUNDED:
-                self._wait(now)
-            case Phase.TAKING_OFF:
-                self._climb(now)
-            case Phase.MEETING:
-                self._meet(now)
-            case Phase.WEAVING:
-                self._weave(now)
-                self.earlier_plans = self._roster.last_plan  # A launch weave answers no command.
-            case Phase.HOLDING | Phase.TRAVELLING:
-                intent = self._travel(now)
-            case Phase.LANDING:
-                intent = self._descend(now)
+        self._catch_up(now)
+        facts = self._facts(now)
+        if self.state not in (State.LANDING, State.TAKING_OFF):
+            self.reason = facts.hindrance
+        self._on(now, STEP, facts)
         if self.planner_client.cannot_stop:
             log.warning("braking: the way is blocked, and there is no other plan")
-            self._braked = now
+            self._braking.begin(now)
             self.planner_client.note_braking()
-        if intent and now >= self._braked + BRAKING_S:
-            yield from self.planner_client.requests(now, intent)
-
-    def _prepare(self) -> None:
-        """Forget the last flight."""
-        self._launcher = Launch(self._roster, self._config, self._planner.limits)
-        self._formation = Formation(
-            self._roster, self._estimator_client, self._planner.certificate.window
-        )
-        self.planner_client = PlannerClient(self._roster, self._formation)
-        self._sent_down: set[int] = set()
-        self._touching_down = False
-
-    def _enter(self, now: float, phase: Phase) -> None:
-        log.info("%s%s", phase, f": {self.reason}" if self.reason else "")
-        self.phase, self._entered = phase, now
-
-    def _refusal_of(self, now: float, command: Command) -> str:
-        """Carries the command out, unless there is a reason to return."""
-        if command.verb is Verb.TAKEOFF:
-            return self._take_off(now)
-        if self.phase is Phase.GROUNDED or self.phase is Phase.LANDING:
-            return "" if command.verb is Verb.LAND else f"the swarm is {self.phase}. Take off first"
-        if command.verb is Verb.LAND:
-            self._land(now, "")
-            return ""
-        if command.verb is Verb.GOTO and not command.waypoints:
-            return "give at least one waypoint"
-        if command.verb is Verb.GOTO:
-            self.arrived = False
-        elif self.phase is Phase.MEETING:
-            self._braked = now
-        self.planner_client.go(command.waypoints if command.verb is Verb.GOTO else ())
-        if self.phase is Phase.TRAVELLING:
-            self._enter(now, Phase.HOLDING)
-        return ""
-
-    def _take_off(self, now: float) -> str:
-        """In the air, the command takes back the drones that their pilots had taken over."""
-        if self.phase is Phase.GROUNDED:
-            if obstacle := self._launcher.obstacle():
-                return obstacle
-            self._prepare()
-            self._estimator_client.begin(now, [self._launcher.anchor()])
-            self._launching, self.arrived = {drone.id for drone in self._roster}, False
-            self._enter(now, Phase.TAKING_OFF)
-        else:
-            self._launching = {d.id for d in self._roster if d.phase is FlightPhase.RELEASED}
-            if not self._launching or self.phase is Phase.LANDING:
-                return f"the swarm is {self.phase}"
-        used = (drone.flight.launch for drone in self._roster if drone.flight)
-        self.launch, self._launched = max([self.launch, *used]) + 1, now
-        return ""
-
-    def _wait(self, now: float) -> None:
-        self.reason = self._launcher.obstacle()
-        if any(drone.solo for drone in self._roster):
-            self._prepare()
-            self.reason, self.arrived = "", False
-            self._enter(now, Phase.MEETING)
-        elif self._roster.any_airborne:
-            self._land(now, "a drone is in the air with no mission")
-
-    def _meet(self, now: float) -> None:
-        """The drones fly solo. Once all of them wait at the meeting place, they become a swarm."""
-        awaited = [str(d.id) for d in self._roster if not (d.solo and d.solo.waiting)]
-        self.reason = f"waiting for drone {', '.join(awaited)}" if awaited else ""
-        if not awaited:
-            self._estimator_client.begin(now, [self._launcher.anchor()])
-            self._enter(now, Phase.WEAVING)
-        elif now > self._took_over + SETTLING_S and not any(d.solo for d in self._roster):
-            self._enter(now, Phase.GROUNDED)
-
-    def _climb(self, now: float) -> None:
-        waiting_for = self._roster.fault(FlightPhase.FLYING)
-        told = now > self._entered + LAUNCH_S
-        failed = told and any(d.flight and d.phase not in AIRBORNE[:2] for d in self._roster)
-        if not waiting_for:
-            self._enter(now, Phase.WEAVING)
-        elif failed or now > self._entered + TAKEOFF_TIMEOUT_S:
-            self._land(now, f"the take-off failed: {waiting_for}")
-
-    def _weave(self, now: float) -> None:
-        """Every drone must be placed once, or the others could not keep clear of it."""
-        self.reason = self._roster.fault(FlightPhase.FLYING) or self._estimator_client.fault(
-            now, self._roster
-        )
-        left = any(drone.phase not in (None, FlightPhase.FLYING) for drone in self._roster)
-        if not self.reason and all(drone.course for drone in self._roster):
-            self._formation.form(now)
-            for drone in self._roster:
-                drone.with_swarm_at = now
-            self._enter(now, Phase.HOLDING)
-        elif displaced := self._launcher.displaced():
-            self._land(now, displaced)
-        elif left or now > self._entered + self._config.localize_timeout_s:
-            self._land(now, f"no common frame was found: {self.reason}")
-        else:
+        if self._braking.is_under_way(now):
+            return
+        if self.state is State.WEAVING and not facts.displaced:
             self._launcher.weave(now)
+            self.earlier_plans = self._roster.last_plan  # A launch weave answers no command.
+        elif self.state in (State.HOLDING, State.TRAVELLING):
+            yield from self.planner_client.requests(now, self._intent(now, facts))
 
-    def _travel(self, now: float) -> Intent | None:
-        members = self._formation.members(now)
+    def _catch_up(self, now: float) -> None:
+        """Take up a command that reached a drone, but not this host."""
+        flights = [drone.flight for drone in self._roster if drone.flight]
+        newest = max(flights, key=lambda it: (it.command, bool(it.halt)), default=None)
+        if newest and newest.halt:
+            self.obey(now, Command(newest.command, newest.halt))
+        elif newest and newest.command > self.command:
+            self.command, self.refusal = newest.command, ""
+
+    def _on(
+        self, now: float, event: Verb | None, facts: Facts, command: Command | None = None
+    ) -> str:
+        """Returns why the command is refused, if it is."""
+        row = find(TABLE, self.state, event, facts)
+        if row is None or row.refusal:
+            return row.refusal(facts) if row and row.refusal else ""
+        for action in row.actions:
+            self._act(now, action, command)
+        if row.reason:
+            # The planner's client keeps it until the next route or plan.
+            self.reason = self.planner_client.reason = row.reason(facts)
+        if row.target and row.target is not self.state:
+            log.info("%s%s", PHASE_OF[row.target], f": {self.reason}" if self.reason else "")
+            self.state, self._entered = row.target, now
+        return ""
+
+    def _act(self, now: float, action: Act, command: Command | None) -> None:
+        match action:
+            case Act.FORGET_FLIGHT:
+                self._forget_flight()
+            case Act.BEGIN_ESTIMATES:
+                self._estimator_client.begin(now, [self._launcher.anchor()])
+                self.arrived = False
+            case Act.END_ESTIMATES:
+                self._estimator_client.end()
+            case Act.LAUNCH | Act.TAKE_BACK:
+                chosen = (it for it in self._roster if action is Act.LAUNCH or it.is_with_pilot)
+                used = (drone.flight.launch for drone in self._roster if drone.flight)
+                self._launching = {drone.id for drone in chosen}
+                self.launch, self._launched = max([self.launch, *used]) + 1, now
+            case Act.FORM:
+                self._formation.form(now)
+                for drone in self._roster:
+                    drone.with_swarm_at = now
+            case Act.SET_ROUTE:
+                self.arrived = False
+                self.planner_client.go(command.waypoints if command else ())
+            case Act.DROP_ROUTE:
+                self.planner_client.go(())
+            case Act.ARRIVE:
+                self.arrived = True
+            case Act.BRAKE:
+                self._launching.clear()
+                self._braking.begin(now)
+
+    def _forget_flight(self) -> None:
+        roster, config, estimates = self._roster, self._config, self._estimator_client
+        self._launcher = Launch(roster, config.mission, config.planner.limits)
+        self._formation = Formation(roster, estimates, config.planner.certificate.window)
+        self._dropouts = Dropouts(roster, estimates, config.mission, config.failsafe)
+        self.planner_client = PlannerClient(roster, self._formation)
+
+    def _facts(self, now: float, command: Command | None = None) -> Facts:
+        roster, in_state_s = self._roster, now - self._entered
+        facts = Facts(
+            phase=self.phase,
+            in_state_s=in_state_s,
+            settled=now > self._took_over + SETTLING_S,
+            has_waypoints=bool(command and command.waypoints),
+            any_solo=any(drone.solo for drone in roster),
+            any_commanded=roster.any_airborne,
+            any_with_pilot=any(drone.is_with_pilot for drone in roster),
+            not_flying=roster.fault(FlightPhase.FLYING),
+            any_not_launched=any(it.flight and it.phase not in AIRBORNE[:2] for it in roster),
+            any_left=any(drone.phase not in (None, FlightPhase.FLYING) for drone in roster),
+            all_on_course=all(drone.course for drone in roster),
+            weave_overdue=in_state_s > self._config.mission.localize_timeout_s,
+            ground_lost=self._ground.verdict(now),
+        )
+        if self.state is State.GROUNDED:
+            obstacle = self._launcher.obstacle()
+            return facts._replace(obstacle=obstacle, hindrance=obstacle)
+        if self.state is State.MEETING:
+            awaited = [str(it.id) for it in roster if not (it.solo and it.solo.waiting)]
+            hindrance = f"waiting for drone {', '.join(awaited)}" if awaited else ""
+            return facts._replace(all_met=not awaited, hindrance=hindrance)
+        stopped = _STOPPED if self.state in STILL else ""
+        if self.state in WEAVES:
+            unplaced = self._estimator_client.fault(now, roster)
+            hindrance = facts.not_flying or stopped or unplaced
+            displaced = self._launcher.displaced()
+            return facts._replace(unplaced=unplaced, displaced=displaced, hindrance=hindrance)
+        return self._formed_facts(now, facts, stopped) if self.state in FORMED else facts
+
+    def _formed_facts(self, now: float, facts: Facts, stopped: str) -> Facts:
+        members, planner, dropouts = (
+            self._formation.members(now),
+            self.planner_client,
+            self._dropouts,
+        )
         # A drone on its own needs no estimate: its frame is the only one that matters.
         unplaced = self._estimator_client.fault(now, members) if len(members) > 1 else ""
-        missing = self._missing(now, members)
-        self.reason = unplaced or missing or self.planner_client.reason
-        going = bool(self.planner_client.progress.left(now))
-        settling = now < self._took_over + SETTLING_S
-        flying = [drone for drone in self._roster if drone.phase in AIRBORNE]
-        if all(drone.id in self._sent_down for drone in flying) and not (missing or settling):
-            self._land(now, f"no drone can go on: {self.reason}".removesuffix(": "))
-            return None
-        if self.phase is Phase.HOLDING and going:
-            self._enter(now, Phase.TRAVELLING)
-        elif self.phase is Phase.TRAVELLING and not going:
-            self.arrived = True
-            self._enter(now, Phase.HOLDING)
-        elif self.phase is Phase.TRAVELLING and self.planner_client.is_stuck(now):
-            self.planner_client.go(())
-            self.planner_client.reason = self.reason = (
-                f"the route was given up. {self.reason}".rstrip()
-            )
-            self._enter(now, Phase.HOLDING)
-        if unplaced:
+        dropouts.update(now, members)
+        flying = {drone.id for drone in self._roster if drone.phase in AIRBORNE}
+        awaited = "" if self._braking.is_under_way(now) else dropouts.awaited
+        return facts._replace(
+            unplaced=unplaced,
+            any_can_go_on=bool(flying - dropouts.sent_down or dropouts.awaited),
+            has_route=bool(planner.progress.left(now)),
+            is_stuck=planner.is_stuck(now) and not dropouts.may_yet_come_down(),
+            hindrance=stopped or unplaced or awaited or planner.reason,
+        )
+
+    def _intent(self, now: float, facts: Facts) -> Intent:
+        if facts.unplaced:
             return Intent.WEAVE_WIDE
-        if not (going or self.arrived):
+        if not (self.planner_client.progress.left(now) or self.arrived):
             return Intent.WEAVE
-        return Intent.FINISH if missing else Intent.GO
-
-    def _missing(self, now: float, members: list[Drone]) -> str:
-        """Names the drones that are worth waiting for. Sends down those that stay lost."""
-        awaited = []
-        for drone in self._roster:
-            if drone in members and (
-                len(members) == 1 or not self._estimator_client.fault(now, [drone])
-            ):
-                drone.with_swarm_at = now
-                continue
-            out_s = now - drone.with_swarm_at
-            if drone.phase is FlightPhase.FLYING and out_s > self._config.localize_timeout_s:
-                self._sent_down.add(drone.id)
-            if drone.phase in (None, FlightPhase.FLYING) and out_s < self._config.wait_for_lost_s:
-                awaited.append(self.problem(now, drone))
-        return "; ".join(dict.fromkeys(filter(None, awaited)))
-
-    def _land(self, now: float, reason: str) -> None:
-        self.reason = reason
-        self._launching.clear()
-        self.planner_client.go(())
-        self._enter(now, Phase.LANDING)
-
-    def _descend(self, now: float) -> Intent | None:
-        """Stop together first: drones that brake each on their own may cross."""
-        flights = [drone.flight for drone in self._roster if drone.flight]
-        at_rest = all(now >= flight.rest_time for flight in flights if flight.rest)
-        self._touching_down |= at_rest and not self._roster.awaits_answer
-        if not self._roster.any_airborne and now > max(self._entered, self._took_over) + SETTLING_S:
-            self._estimator_client.end()
-            self._prepare()
-            self._enter(now, Phase.GROUNDED)
-            return None
-        return None if self._touching_down else Intent.STOP
+        return Intent.FINISH if self._dropouts.awaited else Intent.GO

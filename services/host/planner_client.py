@@ -18,13 +18,13 @@ from lampyrid.services.host.drone import Drone
 from lampyrid.services.host.formation import Formation
 from lampyrid.services.host.roster import Roster
 
-REPLAN_PERIOD_S = 1.0  # Between plans while travelling: 2 m of flight, well within the map.
-REWEAVE_PERIOD_S = 2.0  # Between plans while weaving on the spot, where little changes.
-RETRY_S = 0.3  # After a failed plan, so that new scans and a new estimate can come first.
+REPLAN_PERIOD_S = 1.0  # While travelling. A plan reaches several times further ahead.
+REWEAVE_PERIOD_S = 2.0  # While weaving in place, where the map hardly changes.
+RETRY_S = 0.3  # After a refusal: time for a new estimate and a new scan.
 DELIVERY_S = 0.15  # The least time from a plan's arrival here to its start.
-SHORTEST_LEAD_S = 0.5  # From the request to the start: time to solve, brief and send.
-LONGEST_LEAD_S = 3.0  # The same on a slow computer or radio. By then the old plan is ending.
-HEADWAY_M = 0.5  # Coming this much nearer to the next waypoint is more than a weave does.
+SHORTEST_LEAD_S = 0.5  # From a request to its plan's start: a solve, a briefing and the radio.
+LONGEST_LEAD_S = 3.0  # With more, the swarm would react too late to what it sees.
+HEADWAY_M = 0.5  # Coming this much nearer to a waypoint is more than the weave alone can do.
 STUCK_S = 30.0  # With no such headway for this long, the route is given up.
 FINAL_APPROACH_S = 3.0  # A plan this near its goal is flown to the end.
 

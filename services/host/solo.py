@@ -10,23 +10,29 @@ from lampyrid.geometry import as_vector
 from lampyrid.runtime.config.drone import DroneConfig
 from lampyrid.runtime.messages.base import Message
 from lampyrid.runtime.messages.flight import Action, FlightPhase, Order
-from lampyrid.runtime.messages.operation import Phase
+from lampyrid.runtime.messages.operation import Phase, Verb
 from lampyrid.runtime.messages.planning import PlanBlocked, PlanResult
 from lampyrid.runtime.messages.report import Report, SoloState
 from lampyrid.runtime.messages.solo import Neighbours, SoloOrder, Summons
-from lampyrid.runtime.timeouts import OFFER_GRACE_S
+from lampyrid.runtime.timeouts import (
+    BRAKE_ORDER_S,
+    LAUNCH_ORDER_S,
+    OFFER_GRACE_S,
+    TAKEOFF_TIMEOUT_S,
+)
+from lampyrid.services.host.braking import Braking
 from lampyrid.services.host.drone import AIRBORNE
 from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.formation import Formation
+from lampyrid.services.host.ground_watch import NO_GROUND, GroundWatch
 from lampyrid.services.host.launch import Launch
-from lampyrid.services.host.mission import BRAKING_S, LAUNCH_S, TAKEOFF_TIMEOUT_S
 from lampyrid.services.host.planner_client import Intent, PlannerClient
 from lampyrid.services.host.roster import Roster
 from lampyrid.services.host.traffic import Traffic
 
 FIRST_ORDER_S = 0.4  # The flight-controller link never takes off on the first order that it hears.
 MEETING_SPACINGS = 1.7  # In launch spacings: near enough to another drone to stop and wait.
-GIVE_WAY_SPACINGS = 2.5
+GIVE_WAY_SPACINGS = 2.5  # The same: near enough to let a lower-numbered drone pass first.
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +59,9 @@ class SoloFlight:
         self.planner_client = PlannerClient(self._roster, self._formation)
         self._traffic = Traffic()
         self._entered = now
-        self._braked = -math.inf
+        self._braking = Braking(self._roster)
+        self._ground = GroundWatch(now, self._roster, config.failsafe)
+        self._command = report.flight.command if report.flight else 0
         if not self.refusal and report.flight:
             self._anchor, self._launch = launch.anchor(), report.flight.launch + 1
 
@@ -61,6 +69,7 @@ class SoloFlight:
         match message:
             case Report() if message.drone == self._drone.id:
                 self._drone.hear(now, message)
+                self._catch_up(now)
             case Neighbours():
                 self._traffic.note(message)
             case PlanResult():
@@ -76,8 +85,13 @@ class SoloFlight:
                 self.over = True
 
     def go(self, now: float, waypoints: tuple[tuple[float, float, float], ...]) -> None:
+        """With no waypoints, it brakes and hovers."""
         self.planner_client.go(waypoints)
-        if self.phase not in (Phase.TAKING_OFF, Phase.LANDING):
+        if self.phase is Phase.TAKING_OFF and not waypoints:
+            self.land(now, "the take-off was called off")
+        elif self.phase not in (Phase.TAKING_OFF, Phase.LANDING):
+            if not waypoints:
+                self._braking.begin(now)
             self._enter(now, Phase.TRAVELLING if waypoints else Phase.HOLDING)
 
     def land(self, now: float, reason: str) -> None:
@@ -91,19 +105,31 @@ class SoloFlight:
         self._estimator_client.begin(now, (), [self._anchor])
         intent = self._step(now)
         if self.planner_client.cannot_stop:
-            self._braked = now
+            self._braking.begin(now)
             self.planner_client.note_braking()
         # The others are kept at the launch spacing, which the weave at the meeting place needs.
         planner = self._config.planner
         spare_m = max(self._config.mission.launch_spacing_m - planner.limits.robot_clearance, 0)
         sigma_m = spare_m / max(planner.clearance_sigmas, 1)
-        if self.phase is not Phase.TAKING_OFF and now >= self._braked + BRAKING_S:
+        if self.phase not in (Phase.TAKING_OFF, Phase.LANDING) and not self._braking.is_under_way(
+            now
+        ):
             for request in self.planner_client.requests(now, intent):
                 yield replace(
                     request, strays=self._traffic.strays(now, self._anchor.frame, sigma_m)
                 )
         waiting = self.phase is Phase.MEETING and self._is_at_rest(now)
         yield SoloOrder(self._order(now), SoloState(self._anchor, waiting))
+
+    def _catch_up(self, now: float) -> None:
+        """The flight service has already acted on a direct order."""
+        flight = self._drone.flight
+        if flight and flight.command > self._command:
+            self._command = flight.command
+            if flight.halt is Verb.LAND:
+                self.land(now, "")
+            elif flight.halt:
+                self.go(now, ())
 
     def _enter(self, now: float, phase: Phase) -> None:
         if phase is not self.phase:
@@ -112,20 +138,25 @@ class SoloFlight:
 
     def _step(self, now: float) -> Intent:
         drone, spent_s = self._drone, now - self._entered
-        fault = drone.fault(FlightPhase.FLYING)
+        fault, ground_lost = drone.fault(FlightPhase.FLYING), self._ground.verdict(now)
         if self.phase is Phase.LANDING:
-            self.over = drone.phase not in AIRBORNE and spent_s > BRAKING_S
+            self.over = drone.phase not in AIRBORNE and spent_s > BRAKE_ORDER_S
         elif self.phase is Phase.TAKING_OFF:
             if not fault and drone.course:
                 self._formation.form(now)
                 self.phase = Phase.HOLDING
                 self.go(now, self.planner_client.progress.waypoints)
-            elif spent_s > (TAKEOFF_TIMEOUT_S if drone.phase in AIRBORNE else LAUNCH_S):
+            elif spent_s > (TAKEOFF_TIMEOUT_S if drone.phase in AIRBORNE else LAUNCH_ORDER_S):
                 self.land(now, f"the take-off failed: {fault}")
         elif drone.phase not in (None, FlightPhase.FLYING):
             self.land(now, fault)
         elif self._estimator_client.age_s(now, drone) == math.inf:
             self.land(now, "the odometry was reset, so the route is lost")
+        elif ground_lost == "land":
+            self.land(now, NO_GROUND)
+        elif ground_lost == "hold" and self.phase is Phase.TRAVELLING:
+            self.reason = NO_GROUND
+            self.go(now, ())
         elif self.phase is Phase.TRAVELLING:
             return self._travel(now)
         elif self.phase is Phase.MEETING and spent_s > self._config.mission.meeting_timeout_s:
@@ -161,14 +192,15 @@ class SoloFlight:
         return not self._drone.offer and (flight is None or now >= flight.rest_time)
 
     def _order(self, now: float) -> Order:
-        path, launch, action = self._drone.offer, 0, Action.FLY
-        if self.phase is Phase.LANDING and self._is_at_rest(now):
+        path, launch, action = self._braking.unless_void(self._drone.offer), 0, Action.FLY
+        if self.phase is Phase.LANDING:
             action = Action.LAND
-        elif now < self._braked + BRAKING_S:
+        elif self._braking.concerns(now, self._drone):
             action = Action.HOLD
         elif self.phase is Phase.TAKING_OFF and now < self._entered + FIRST_ORDER_S:
             action = Action.WAIT
-        elif self.phase is Phase.TAKING_OFF and now < self._entered + LAUNCH_S:
+        elif self.phase is Phase.TAKING_OFF and now < self._entered + LAUNCH_ORDER_S:
             launch = self._launch
         path = path if path and now < path.start + OFFER_GRACE_S else None
-        return Order(self._drone.id, action, launch, self._config.mission.takeoff_height_m, path)
+        height_m = self._config.mission.takeoff_height_m
+        return Order(self._drone.id, action, launch, height_m, path, after=self._command)

@@ -12,7 +12,7 @@ from lampyrid.runtime.timeouts import SOLO_STATUS_PERIOD_S
 from lampyrid.services.host.airspace import objection
 from lampyrid.services.host.solo import SoloFlight
 
-REPORT_LIFE_S = 1.0
+REPORT_LIFE_S = 1.0  # The link hands over a report with each command, so an older one is not that.
 
 
 class SoloCommands:
@@ -44,7 +44,9 @@ class SoloCommands:
 
     def _obey(self, now: float, command: SoloCommand) -> str:
         """Returns why the command is refused; empty if it is accepted."""
-        if command.verb is Verb.TAKEOFF or (command.verb is Verb.GOTO and not command.waypoints):
+        if command.verb in (Verb.TAKEOFF, Verb.RESUME) or (
+            command.verb is Verb.GOTO and not command.waypoints
+        ):
             return "a solo flight needs a route"
         if command.verb is Verb.GOTO and (outside := objection(command.waypoints, self._config)):
             return outside

@@ -12,6 +12,7 @@ from lampyrid.runtime.config.fleet import GROUND, FleetConfig
 from lampyrid.runtime.election import Election, Outgoing
 from lampyrid.runtime.keys import Keyring
 from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.direct import DirectOrder, Mail, Receipt
 from lampyrid.runtime.messages.flight import Action, FlightState, Order, Path
 from lampyrid.runtime.messages.handover import (
     Brief,
@@ -40,6 +41,7 @@ from lampyrid.runtime.vote_file import VoteStore
 from lampyrid.runtime.wire import RejectedError
 from lampyrid.services.link.briefs import BriefDecoder, BriefEncoder
 from lampyrid.services.link.bulk import UNLIMITED, is_bulk, map_allowance
+from lampyrid.services.link.letters import Letters
 from lampyrid.services.link.reports import ReportBuffer, split
 from lampyrid.services.link.routing import ends_of
 
@@ -78,6 +80,7 @@ class LinkService(Service):
         self.transport = Transport(keys, rng.getrandbits(32), radio, fallback)
         self._dropped = self.transport.dropped
         self._reports = ReportBuffer(self._node)
+        self._letters = Letters(keys, rng)
         self._briefing = Briefing()
         self._brief_encoder, self._brief_decoder = BriefEncoder(), BriefDecoder()
         self._paths: deque[Path] = deque(maxlen=PATHS_KEPT)
@@ -95,7 +98,11 @@ class LinkService(Service):
             yield from self._report(now)  # At once, or the host would send the path again.
         if topic.publisher == "host":
             self._host_worked_at = now
-        if isinstance(message, MapChange | MapReceipt) and self._reports.solo(now):
+        if isinstance(message, DirectOrder | Receipt):
+            self._letters.send(message, self.transport.peers.heard(now))
+            self._send_mail(now)
+            self.wake_at = min(self.wake_at, self.transport.wake_at)
+        elif isinstance(message, MapChange | MapReceipt) and self._reports.solo(now):
             yield message  # On its own, a drone plans on its own map.
             yield UNLIMITED
         elif topic.route is not Route.LOCAL:
@@ -115,6 +122,7 @@ class LinkService(Service):
                 yield from self._hear(now, sender, term, message)
             except RejectedError as error:
                 self._dropped[error.cause] += 1
+        self._send_mail(now)
         if self._announced.host != self._node:
             self._host_worked_at = now
         elif now - self._host_worked_at > HOST_SERVICE_SILENCE_S:
@@ -151,7 +159,8 @@ class LinkService(Service):
         """With nobody to hear it, the news is kept."""
         host, solo = self._announced.host, self._reports.solo(now)
         if host is not None or solo:
-            report = self._reports.take_news(now)
+            hears_ground = GROUND in self.transport.peers.heard(now)
+            report = replace(self._reports.take_news(now), hears_ground=hears_ground)
             if host is not None:
                 for part in (report,) if host == self._node else split(report):
                     yield from self._forward(now, part)
@@ -203,6 +212,9 @@ class LinkService(Service):
         if isinstance(message, Ballot):
             self._send_ballots(now, self._election.receive(now, sender, message))
             return
+        if isinstance(message, Mail):
+            yield from self._open_mail(now, sender, message)
+            return
         if isinstance(message, BriefChange):
             if (brief := self._brief_decoder.decode(message)) is None:
                 yield from self._forward(now, Briefed(self._node, term, 0))  # Asks for all of it.
@@ -216,6 +228,18 @@ class LinkService(Service):
         if sender == leadership.host and terms != {leadership.term} and not direct:
             raise RejectedError("old term")
         yield from self._deliver(now, message)
+
+    def _open_mail(self, now: float, sender: int, mail: Mail) -> Iterator[Message]:
+        heard = self.transport.peers.heard(now)
+        for letter in mail.letters:
+            try:
+                yield from self._letters.receive(sender, letter, heard)
+            except RejectedError as error:
+                self._dropped[error.cause] += 1
+
+    def _send_mail(self, now: float) -> None:
+        for peer, mail in self._letters.take_mail():
+            self._send(now, peer, mail)
 
     def _deliver(self, now: float, message: Message) -> Iterator[Message]:
         """A message has reached the machine that it is for."""

@@ -15,7 +15,18 @@ from lampyrid.tools.cli.fuse import fuse
 from lampyrid.tools.cli.init import init
 from lampyrid.tools.cli.install import install
 from lampyrid.tools.cli.localize import localize
-from lampyrid.tools.cli.operate import echo, goto, ground, hold, land, solo, status, takeoff
+from lampyrid.tools.cli.operate import (
+    echo,
+    goto,
+    ground,
+    hold,
+    land,
+    resume,
+    solo,
+    status,
+    stop,
+    takeoff,
+)
 from lampyrid.tools.cli.params import params
 from lampyrid.tools.cli.plan import plan
 from lampyrid.tools.cli.replay import replay
@@ -65,7 +76,9 @@ app.command()(status)
 app.command()(takeoff)
 app.command(context_settings={"ignore_unknown_options": True})(goto)  # -3 is a coordinate.
 app.command()(hold)
+app.command()(stop)
 app.command()(land)
+app.command()(resume)
 app.command(context_settings={"ignore_unknown_options": True})(solo)
 app.command()(echo)
 app.command()(console)

@@ -1,4 +1,4 @@
-"""`lampyrid status`, `takeoff`, `goto`, `hold`, `land`, `solo`, `echo` and `ground`."""
+"""The ground station's commands: `status`, `takeoff`, `goto`, `stop`, `land` and their kind."""
 
 import json
 import math
@@ -37,7 +37,7 @@ Timeout = Annotated[
     typer.Option(
         callback=_seconds,
         metavar="SECONDS",
-        show_default="10, or 30 to hold or land",
+        show_default="10, or 30 to hold, stop or land",
         help="How long to wait for an answer, and again for the drones.",
     ),
 ]
@@ -89,13 +89,34 @@ def goto(
 
 
 def hold(config: GroundFile = Path(), timeout: Timeout = None) -> None:
-    """Drop the route, stop, and stay in the air."""
+    """Drop the route and brake, then circle in place so that the common frame stays certified."""
     _command(config, "hold", (), timeout, wait=False)
 
 
-def land(config: GroundFile = Path(), wait: Wait = False, timeout: Timeout = None) -> None:
-    """Stop, and land straight down."""
-    _command(config, "land", (), timeout, wait)
+def stop(config: GroundFile = Path(), timeout: Timeout = None) -> None:
+    """Brake every drone now and hover still, with or without a host."""
+    _command(config, "stop", (), timeout, wait=False)
+
+
+def land(
+    config: GroundFile = Path(),
+    wait: Wait = False,
+    timeout: Timeout = None,
+    drone: Annotated[
+        int | None, typer.Option(metavar="ID", help="Only this one. The others go on.")
+    ] = None,
+) -> None:
+    """Brake, and land straight down, with or without a host."""
+    _command(config, "land", (), timeout, wait, drone)
+
+
+def resume(
+    drone: Annotated[int, typer.Argument(metavar="ID", help="The drone.")],
+    config: GroundFile = Path(),
+    timeout: Timeout = None,
+) -> None:
+    """Take a drone in the air back from its pilot. It hovers, and then rejoins the swarm."""
+    _command(config, "resume", (), timeout, wait=False, drone=drone)
 
 
 def solo(
@@ -119,7 +140,7 @@ def solo(
     if bool(route) + stop + descend != 1:
         raise InputError("Give one of a route, --hold and --land.")
     verb = "goto" if route else "hold" if stop else "land"
-    _command(config, verb, parse_route(route) if route else (), timeout, wait, drone)
+    _command(config, verb, parse_route(route) if route else (), timeout, wait, drone, solo=True)
 
 
 def echo(
@@ -192,20 +213,25 @@ def _command(
     timeout_s: float | None,
     wait: bool,
     drone: int | None = None,
+    *,
+    solo: bool = False,
 ) -> None:
     from lampyrid.runtime.messages.operation import Verb
     from lampyrid.tools.ground.operate import contact, sessions
     from lampyrid.tools.ground.operate.config import find_ground
+    from lampyrid.tools.ground.operate.drone_tracker import DroneTracker
     from lampyrid.tools.ground.operate.exchange import CommandTracker
+    from lampyrid.tools.ground.operate.halt_tracker import track
     from lampyrid.tools.ground.operate.solo_tracker import SoloTracker
     from lampyrid.tools.ground.operate.station import Station
-    from lampyrid.tools.ground.operate.swarm_tracker import SwarmTracker
 
     config = find_ground(path)
     now, ids = time.monotonic(), config.fleet.ids
     tracker: CommandTracker
     if drone is None:
-        tracker = SwarmTracker(now, ids, Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
+        tracker = track(now, ids, Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
+    elif drone in ids and not solo:
+        tracker = DroneTracker(now, drone, Verb(verb), timeout_s=timeout_s, wait=wait)
     elif drone in ids:
         tracker = SoloTracker(now, drone, Verb(verb), waypoints, timeout_s=timeout_s, wait=wait)
     else:
@@ -215,7 +241,7 @@ def _command(
             for sentence in sessions.run_command(station, tracker):
                 typer.echo(contact.printable(sentence))
         except KeyboardInterrupt:
-            _warn(f"Interrupted. That does not take `{verb}` back: use `hold` or `land`.")
+            _warn(f"Interrupted. That does not take `{verb}` back: use `stop` or `land`.")
             raise typer.Exit(128 + signal.SIGINT) from None
         if config.fleet.ground.votes and station.holds_link:
             _warn("The ground votes only while a command runs. Keep `lampyrid ground` running.")

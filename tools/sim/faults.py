@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from lampyrid.runtime.config.fleet import GROUND
 from lampyrid.runtime.topics import LINK
 from lampyrid.tools.sim.channel import Channel
 from lampyrid.tools.sim.record import FlightRecord
@@ -16,6 +17,8 @@ from lampyrid.tools.sim.world import World
 FLAT_BATTERY = 0.15  # A share of full: below Lampyrid's failsafe, and above the autopilot's.
 RESET_SHIFT_M = (2.0, -1.0, 0.0)  # Far more than could be absorbed.
 RESET_TURN_RAD = 0.5  # The same.
+JUMP_M = 0.3  # Of each reset of an odometry that keeps jumping: twice what is absorbed.
+JUMP_PERIOD_S = 0.15  # Too short for a drone to come to rest in between.
 
 
 class Computers(Protocol):
@@ -42,6 +45,7 @@ class Faults:
         self._record = record
         self._world = world
         self._channel = channel
+        self._jump_at: dict[int, float] = {}
         self._repairs: list[tuple[float, Callable[[], None]]] = []
 
     def step(self, time: float, computers: Computers) -> None:
@@ -50,6 +54,12 @@ class Faults:
             if time >= self._record.phase_began.get(fault.phase, math.inf) + after_s:
                 self._waiting.remove(entry)
                 self._strike(time, fault, self._victim(fault), computers)
+        for drone, at in self._jump_at.items():
+            if time >= at:
+                angle = self._random.uniform(0, math.tau)
+                shift = JUMP_M * math.cos(angle), JUMP_M * math.sin(angle), 0.0
+                self._world.reset_odometry(drone, shift, 0.0)
+                self._jump_at[drone] = at + JUMP_PERIOD_S
         due = [repair for at, repair in self._repairs if at <= time]
         self._repairs = [(at, repair) for at, repair in self._repairs if at > time]
         for repair in due:
@@ -84,6 +94,13 @@ class Faults:
                     if fault.kind in (kind, "partition"):
                         side[drone] += 1
                         repairs.append(partial(side.subtract, [drone]))
+            case "ground-cut":
+                pair = frozenset((drone, GROUND))
+                self._channel.cut[pair] += 1
+                repairs.append(partial(self._channel.cut.subtract, [pair]))
+            case "odometry-jumps":
+                self._jump_at[drone] = time
+                repairs.append(partial(self._jump_at.update, {drone: math.inf}))
             case "cable":
                 autopilot.pull_cable()
                 repairs.append(autopilot.plug_cable)

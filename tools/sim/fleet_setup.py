@@ -14,6 +14,7 @@ from lampyrid.runtime.config.vision import CameraConfig
 from lampyrid.tools.sim.autopilot import ORIGIN
 from lampyrid.tools.sim.operator import ScriptedOperator
 from lampyrid.tools.sim.optics.scene import BACK_TO_BACK
+from lampyrid.tools.sim.orders import Orders
 from lampyrid.tools.sim.scenario import Scenario, Swarm
 from lampyrid.tools.sim.site import Site
 
@@ -70,7 +71,9 @@ def configure(scenario: Scenario, fleet: FleetConfig, drone: int) -> DroneConfig
     )
 
 
-def scripted_operator(scenario: Scenario, site: Site) -> ScriptedOperator:
+def scripted_operator(
+    scenario: Scenario, site: Site, orders: Orders | None = None
+) -> ScriptedOperator:
     """The operator knows where a drone was put down, and which way round. No drone does."""
 
     def seen_from(drone: int, waypoints: Iterable[Vector]) -> list[Vector]:
@@ -78,4 +81,5 @@ def scripted_operator(scenario: Scenario, site: Site) -> ScriptedOperator:
 
     ids = scenario.swarm.ids
     solos = {n: seen_from(n, solo.waypoints) for n, solo in zip(ids, scenario.solo, strict=False)}
-    return ScriptedOperator(seen_from(ids[0], scenario.route.waypoints), solos, scenario.retakes)
+    route = seen_from(ids[0], scenario.route.waypoints)
+    return ScriptedOperator(route, solos, scenario.retakes, orders if scenario.order else None, ids)

@@ -13,11 +13,10 @@ from lampyrid.runtime.messages.estimation import Estimate
 from lampyrid.runtime.messages.flight import FlightPhase, FlightState
 from lampyrid.runtime.messages.link import Leadership, LinkHealth
 from lampyrid.runtime.messages.odometry import Odometry
-from lampyrid.runtime.messages.operation import Phase, SwarmStatus
+from lampyrid.runtime.messages.operation import Phase, SwarmStatus, Verb
 from lampyrid.runtime.messages.planning import PlanResult
 from lampyrid.runtime.messages.solo import SoloStatus
 from lampyrid.runtime.timeouts import PROMISE_S
-from lampyrid.tools.sim.operator import is_broken_off
 
 OVERHEARS = (
     Odometry,
@@ -32,6 +31,10 @@ OVERHEARS = (
 FRAME_LIFE_S = 2.0
 STATUS_SILENCE_S = 2.0  # With no status for this long, the swarm is taken to have no host.
 PATIENCE_S = 8.0  # What holds the swarm up for this long becomes an event.
+
+
+def is_broken_off(before: Phase, after: Phase) -> bool:
+    return before is Phase.TAKING_OFF and after is Phase.LANDING
 
 
 class PoseSeries:
@@ -65,6 +68,8 @@ class FlightRecord:
         self.leases: list[tuple[int, float, float]] = []
         """Who led, from when and until when."""
         self.events: list[tuple[float, str]] = []
+        self.orders: list[tuple[float, Verb]] = []
+        """Those of the scenario, and when each was first sent."""
         self.status: SwarmStatus | None = None
         self.phase_began: dict[Phase, float] = {}
         self.arrived = False

@@ -34,7 +34,17 @@ _Waypoints: TypeAlias = Annotated[
 _Share: TypeAlias = Annotated[float, msgspec.Meta(ge=0, le=1)]
 _Seconds: TypeAlias = Annotated[float, msgspec.Meta(ge=0, le=7200)]
 FaultKind: TypeAlias = Literal[
-    "kill", "pause", "partition", "deaf", "mute", "cable", "odometry-reset", "battery", "pilot"
+    "kill",
+    "pause",
+    "partition",
+    "deaf",
+    "mute",
+    "ground-cut",
+    "cable",
+    "odometry-reset",
+    "odometry-jumps",
+    "battery",
+    "pilot",
 ]
 Firmware: TypeAlias = Literal["px4", "arducopter", "px4-sitl", "arducopter-sitl"]
 
@@ -156,6 +166,18 @@ class Fault(Settings, frozen=True):
             raise InputError(f"`service` must be one of: {', '.join(SERVICE_NAMED)}")
 
 
+class OperatorOrder(Settings, frozen=True):
+    """Its moment is picked as a fault's is. After a hold or a stop, a landing follows."""
+
+    verb: Literal["hold", "stop", "land"]
+    phase: Phase = Phase.TRAVELLING
+    after_s: tuple[_Seconds, _Seconds] = (2.0, 6.0)
+
+    def __post_init__(self) -> None:
+        if self.after_s[0] > self.after_s[1]:
+            raise InputError("give the earliest time of `after_s` first")
+
+
 class Aim(Settings, frozen=True):
     goal: bool = True
     """If false, a safe landing anywhere will do."""
@@ -183,6 +205,7 @@ class Scenario(Settings, frozen=True, kw_only=True):
     wind: WindSpeed = WindSpeed()
     radio: RadioQuality = RadioQuality()
     fault: Annotated[tuple[Fault, ...], msgspec.Meta(max_length=100)] = ()
+    order: Annotated[tuple[OperatorOrder, ...], msgspec.Meta(max_length=100)] = ()
     aim: Aim = Aim()
     mission: MissionConfig = MissionConfig()
     estimator: EstimatorSettings = EstimatorSettings()
@@ -215,13 +238,15 @@ class Scenario(Settings, frozen=True, kw_only=True):
 
     @property
     def troubles_the_radio(self) -> bool:
-        cuts = any(fault.kind in ("partition", "deaf", "mute") for fault in self.fault)
+        cuts = any(
+            fault.kind in ("partition", "deaf", "mute", "ground-cut") for fault in self.fault
+        )
         return cuts or self.radio != RadioQuality()
 
     @property
     def retakes(self) -> int:
         """How often a take-off may be repeated. One that the scenario itself spoils is not."""
-        return 1 if self.aim.goal and not self.fault else 0
+        return 1 if self.aim.goal and not (self.fault or self.order) else 0
 
     def has_lidar(self, drone: int) -> bool:
         return not self.mission.open_air and drone not in self.swarm.without_lidar

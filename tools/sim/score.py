@@ -1,7 +1,7 @@
 """A flight's figures, measured against the truth, and whether they meet the scenario's aim."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
@@ -43,6 +43,7 @@ class Summary:
     tracking_error_m: float | None
     refusal: str | None
     host_share: float = 0.0
+    orders: list[dict[str, str | float]] = field(default_factory=list)
 
 
 def relative_errors(
@@ -124,6 +125,7 @@ def score(scenario: Scenario, obstacles: Obstacles, record: FlightRecord) -> Sum
         tracking_error_m=record.tracking_error_m if record.flew else None,
         refusal=record.refusal or None,
         host_share=host_share(record.leases, duration_s),
+        orders=[{"verb": verb.value, "time_s": time} for time, verb in record.orders],
     )
     summary.misses.extend(_misses(scenario, summary, record.flew))
     return summary
@@ -135,7 +137,7 @@ def _misses(scenario: Scenario, summary: Summary, flew: set[int]) -> list[str]:
     holds = {
         "the goal was not reached": summary.goal_reached or not aim.goal,
         f"no drone took off: {summary.refusal}" if summary.refusal else "no drone took off": (
-            bool(flew) or (summary.refusal is not None and not aim.goal)
+            bool(flew) or (bool(summary.refusal or summary.orders) and not aim.goal)
         ),
         f"collisions: {summary.collisions}": not summary.collisions,
         f"drones that did not land: {not_landed}": not not_landed,

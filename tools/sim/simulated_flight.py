@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lampyrid.runtime.messages.operation import Phase
+from lampyrid.runtime.messages.operation import Phase, Verb
+from lampyrid.runtime.timeouts import SETTLING_S
 from lampyrid.tools.sim.channel import Channel
-from lampyrid.tools.sim.faults import Faults
+from lampyrid.tools.sim.faults import Computers, Faults
+from lampyrid.tools.sim.orders import Orders
 from lampyrid.tools.sim.record import FlightRecord
 from lampyrid.tools.sim.scenario import Scenario
 from lampyrid.tools.sim.site import Site, lay_out
@@ -27,6 +29,7 @@ class Flight:
     record: FlightRecord
     channel: Channel
     faults: Faults
+    orders: Orders
 
     @classmethod
     def set_up(
@@ -37,17 +40,26 @@ class Flight:
         device_folder: Path | None = None,
         logs: Path | None = None,
     ) -> "Flight":
-        site_random, world_random, fault_random = np.random.default_rng(seed).spawn(3)
+        site_random, world_random, fault_random, order_random = np.random.default_rng(seed).spawn(4)
         site = lay_out(scenario, site_random)
         record = FlightRecord(scenario.swarm.ids, clock_offsets_s)
         world = World(scenario, site, world_random, record, device_folder, logs)
         channel = Channel(scenario.radio, scenario.swarm.ids, random.Random(seed))
         faults = Faults(scenario.fault, fault_random, record, world, channel)
-        return cls(scenario, site, world, record, channel, faults)
+        orders = Orders(scenario.order, order_random, record)
+        return cls(scenario, site, world, record, channel, faults, orders)
+
+    def step(self, time: float, computers: Computers) -> None:
+        self.world.step(time)
+        self.faults.step(time, computers)
+        self.orders.time = time
 
     def is_over(self, time: float) -> bool:
         status = self.record.status
-        flown = self.record.flew and self.world.all_down
+        called_off = any(
+            verb is Verb.LAND and time > at + SETTLING_S for at, verb in self.record.orders
+        )
+        flown = (self.record.flew or called_off) and self.world.all_down
         settled = status is None or status.phase is Phase.GROUNDED or self.record.is_silent(time)
         route, faults = self.scenario.route, self.scenario.fault
         refused = time > self.record.refused_since + route.refusal_limit_s and not faults

@@ -25,7 +25,7 @@ _LAGS = "it would fall behind the planner's paths"
 _LANDS_FAR_AWAY = "with vision heading and a global origin, Land flies off at full speed"
 _GPS_MARGIN_M = 1.0  # Measured, and rounded up.
 _VISION_MARGIN_M = 1.5  # The same, while it dead-reckons.
-_LAND_DELAY_S = 1.0  # From the failsafe until it sinks at its full rate.
+_LAND_DELAY_S = 2.0  # Lost to speeding up after the failsafe, and to slowing near the ground.
 
 
 def settings(demands: Demands) -> list[Setting]:

@@ -14,10 +14,12 @@ from lampyrid.errors import InputError
 from lampyrid.geometry import Pose
 from lampyrid.runtime.config.autopilot import AutopilotConfig, FailsafeConfig
 from lampyrid.runtime.config.odometry import OdometryConfig
+from lampyrid.runtime.messages.direct import DirectOrder
 from lampyrid.runtime.messages.flight import Action, FlightPhase, FlightState, Order, Path
 from lampyrid.runtime.messages.odometry import AutopilotOdometry, Odometry
 from lampyrid.runtime.service import Every
 from lampyrid.services.flight import FlightService
+from lampyrid.services.flight.memory import Memory
 from lampyrid.services.odometry import OdometryService
 from lampyrid.settings.planning import PlannerSettings
 from lampyrid.tools.sim.autopilot import ORIGIN, Drift, SimulatedAutopilot
@@ -102,6 +104,7 @@ class Rig:
         self.time = 0.0
         self._plans = 0
         self._order_due = Every(0.2)
+        self.memory = Memory()
         self.start_flight()
         self.start_bridge()
 
@@ -123,7 +126,7 @@ class Rig:
 
     def start_flight(self):
         configs = self.autopilot_config, self.odometry_config, self.failsafe_config
-        self.flight = FlightService(DRONE, self.port, *configs)
+        self.flight = FlightService(DRONE, self.port, *configs, memory=self.memory)
 
     def start_bridge(self):
         self.bridge = OdometryService(self.odometry_config, self.source)
@@ -131,6 +134,11 @@ class Rig:
     def tell(self, **changes):
         self.order = msgspec.structs.replace(self.order, **changes)
         self._order_due.next = self.now
+
+    def command(self, verb, number, *, alone=False):
+        """A direct order, and its receipt."""
+        (receipt,) = self.flight.handle(self.now, DirectOrder(number, verb, (DRONE,), alone))
+        return receipt
 
     def step(self):
         end = self.time + STEP_S

@@ -10,9 +10,10 @@ from lampyrid.runtime.messages.flight import FlightPhase, FlightState
 from lampyrid.runtime.messages.operation import DroneStatus, Phase, SwarmStatus
 from lampyrid.runtime.service import Service
 from lampyrid.tools.ground.console import dashboard
+from lampyrid.tools.ground.operate.drone_tracker import DroneTracker
+from lampyrid.tools.ground.operate.halt_tracker import track
 from lampyrid.tools.ground.operate.inbox import OPERATOR
 from lampyrid.tools.ground.operate.solo_tracker import SoloTracker
-from lampyrid.tools.ground.operate.swarm_tracker import SwarmTracker
 from lampyrid.tools.sim.scenario import load_scenario
 from lampyrid.tools.sim.virtual.swarm import VirtualSwarm
 from tests.conftest import COMMAND
@@ -51,7 +52,7 @@ class Field:
         self._rng = random.Random(0)
 
     def start(self, verb, *waypoints, **options):
-        tracker = SwarmTracker(self.ground.now, self.ids, verb, waypoints, rng=self._rng, **options)
+        tracker = track(self.ground.now, self.ids, verb, waypoints, rng=self._rng, **options)
         return self.terminals.add(tracker)
 
     def give(self, verb, *waypoints, **options):
@@ -59,6 +60,10 @@ class Field:
 
     def solo(self, drone, verb, *waypoints, **options):
         tracker = SoloTracker(self.ground.now, drone, verb, waypoints, rng=self._rng, **options)
+        return self.finish(self.terminals.add(tracker))
+
+    def tell(self, drone, verb, **options):
+        tracker = DroneTracker(self.ground.now, drone, verb, rng=self._rng, **options)
         return self.finish(self.terminals.add(tracker))
 
     def finish(self, tracker):

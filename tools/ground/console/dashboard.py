@@ -13,7 +13,7 @@ from lampyrid.tools.ground.console.map_tiles import MapTiles
 from lampyrid.tools.ground.operate import overview
 from lampyrid.tools.ground.operate.event_log import Event, EventLog
 from lampyrid.tools.ground.operate.exchange import EMERGENCIES, REPEAT_S, CommandTracker
-from lampyrid.tools.ground.operate.swarm_tracker import SwarmTracker
+from lampyrid.tools.ground.operate.halt_tracker import track
 
 HEARS = (*overview.HEARS, MapSketch)
 
@@ -65,9 +65,9 @@ class Dashboard(Service):
     def command(self, now: float, verb: Verb, waypoints: Sequence[Triple]) -> None:
         """Replaces the command under way, unless that is more urgent and still to be answered."""
         busy = self._tracker.verb if self._tracker and self._tracker.is_unanswered else None
-        if busy in EMERGENCIES and verb not in (busy, Verb.LAND):
+        if busy in EMERGENCIES and verb not in (busy, Verb.STOP, Verb.LAND):
             raise NoResultError(f"`{busy}` is still being sent, and comes first.")
-        self._tracker, self._tracker_at = SwarmTracker(now, self._fleet, verb, waypoints), now
+        self._tracker, self._tracker_at = track(now, self._fleet, verb, waypoints), now
         self.wake_at = now
 
     def snapshot(self, now: float, flight: int, map_revision: int) -> dict[str, object]:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterable
 
 from lampyrid.runtime.messages.base import Message
+from lampyrid.runtime.messages.direct import Receipt
 from lampyrid.runtime.messages.link import Leadership, LinkHealth
 from lampyrid.runtime.messages.operation import SwarmStatus
 from lampyrid.runtime.messages.solo import SoloStatus
 from lampyrid.runtime.timeouts import GROUND_LINK_SILENCE_S, SOLO_STATUS_LIFE_S, STATUS_LIFE_S
 
-HEARS = (SwarmStatus, SoloStatus, Leadership, LinkHealth)
+HEARS = (SwarmStatus, SoloStatus, Receipt, Leadership, LinkHealth)
 
 
 class Contact:

@@ -6,12 +6,14 @@ from collections.abc import Iterator, Sequence
 
 from lampyrid.runtime.messages.base import Message, Triple
 from lampyrid.runtime.messages.operation import TICKET_BITS, Verb, command_number, verb_of
+from lampyrid.runtime.messages.verbs import HALTS
 from lampyrid.runtime.service import Service
 
-EMERGENCIES = (Verb.HOLD, Verb.LAND)
-TIMEOUT_S, EMERGENCY_TIMEOUT_S = 10.0, 30.0
-NOTICE_S = 3.0
-REPEAT_S = 0.1
+EMERGENCIES = HALTS
+TIMEOUT_S = 10.0  # For an answer: several elections long.
+EMERGENCY_TIMEOUT_S = 30.0  # The same for an order that must get through if it can.
+NOTICE_S = 3.0  # After so long with no answer, the operator is told why.
+REPEAT_S = 0.1  # Between the repeats of a command.
 BULKY_REPEAT_S = 0.5  # A long route takes kilobytes.
 
 
@@ -44,7 +46,10 @@ class Exchange:
             # Trying again could undo a hold that the other operator has just been promised.
             self.rejection = f"{another(answered)} overtook `{self._verb}`. Repeat it if you wish"
         else:
-            self.number = command_number(answered, self._verb, self._ticket)
+            self.renumber(answered)
+
+    def renumber(self, last: int) -> None:
+        self.number, self.accepted = command_number(last, self._verb, self._ticket), False
 
 
 def another(number: int) -> str:
@@ -84,7 +89,7 @@ class CommandTracker(Service):
     def tick(self, now: float) -> Iterator[Message]:
         if not self.over:
             self._check_deadlines(now)
-        commands = [] if self.over else list(self._commands())
+        commands = [] if self.over else list(self._commands(now))
         gap_s = BULKY_REPEAT_S if commands and len(self._waypoints) > 10 else REPEAT_S
         self.wake_at = math.inf if self.over else now + gap_s
         return iter(commands)
@@ -92,7 +97,7 @@ class CommandTracker(Service):
     def _check_deadlines(self, now: float) -> None:
         raise NotImplementedError
 
-    def _commands(self) -> Iterator[Message]:
+    def _commands(self, now: float) -> Iterator[Message]:
         raise NotImplementedError
 
     def _tell(self, sentence: str) -> None:

@@ -58,7 +58,7 @@ class SoloTracker(CommandTracker):
             what = status.phase or "no longer flying solo"
             self._end(f"Drone {self._drone} is {what}: {status.reason}".removesuffix(": "))
 
-    def _commands(self) -> Iterator[Message]:
+    def _commands(self, now: float) -> Iterator[Message]:
         if self._exchange.is_due:
             yield SoloCommand(self._drone, self._exchange.number, self.verb, self._waypoints)
 

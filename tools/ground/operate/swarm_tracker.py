@@ -33,7 +33,7 @@ class SwarmTracker(CommandTracker):
     ) -> None:
         super().__init__(now, verb, waypoints, timeout_s, rng)
         self._fleet = set(fleet)
-        self._wait = wait and verb is not Verb.HOLD
+        self._wait = wait and verb not in (Verb.HOLD, Verb.STOP)
         self._contact = Contact()
         self._solos: dict[int, Exchange] = {}
         self._host: int | None = None
@@ -55,12 +55,14 @@ class SwarmTracker(CommandTracker):
                 self._follow(now, message)
         return ()
 
-    def _commands(self) -> Iterator[Message]:
+    def _commands(self, now: float) -> Iterator[Message]:
+        still = self.verb is Verb.STOP
+        verb = Verb.HOLD if still else self.verb
         if self._exchange.is_due:
-            yield Command(self._exchange.number, self.verb, self._waypoints)
+            yield Command(self._exchange.number, verb, self._waypoints, still)
         for drone, call in self._solos.items():
             if call.is_due:
-                yield SoloCommand(drone, call.number, self.verb)
+                yield SoloCommand(drone, call.number, verb)
 
     def _call(self, status: SoloStatus) -> None:
         if status.phase and status.drone not in self._solos:

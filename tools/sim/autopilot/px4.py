@@ -49,6 +49,7 @@ class Px4(Firmware):
             "EXTENDED_SYS_STATE": 5,
             "SYS_STATUS": 5,
             "ESTIMATOR_STATUS": 1,
+            "CURRENT_MODE": 0.5,
         }
     )
     STREAMS_SHARE = 0.5

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from lampyrid.drivers.autopilot.codec import mavlink
+from lampyrid.drivers.autopilot.codec import CurrentMode, mavlink
 from lampyrid.geometry import Quaternion, Vector
 
 if TYPE_CHECKING:
@@ -28,6 +28,10 @@ def _wxyz(rotation: Quaternion) -> Quaternion:
 def _heartbeat(board: "Firmware") -> None:
     base_mode = 1 | 128 * board.armed
     board.mav.heartbeat_send(2, board.AUTOPILOT, base_mode, board.mode, board.system_status)
+
+
+def _current_mode(board: "Firmware") -> None:
+    board.mav.send(CurrentMode(board.mode, board.mode, 0))
 
 
 def _system_status(board: "Firmware") -> None:
@@ -90,9 +94,12 @@ _SENDERS: Mapping[str, Callable[["Firmware"], None]] = {
         board.micros, _flags(board), *[0.1] * 8
     ),
     "EKF_STATUS_REPORT": lambda board: board.mav.ekf_status_report_send(_flags(board), *[0.1] * 5),
+    "CURRENT_MODE": _current_mode,
     "TIMESYNC": lambda board: board.mav.timesync_send(0, 1000 * board.micros),
 }
-_NAMES = {getattr(mavlink, f"MAVLINK_MSG_ID_{name}"): name for name in _SENDERS}
+_NAMES = {
+    number: it.msgname for number, it in mavlink.mavlink_map.items() if it.msgname in _SENDERS
+}
 
 
 class Streams:

@@ -137,12 +137,14 @@ class _Swarm:
 
     async def _operate(self, config: GroundConfig) -> None:
         """The scripted operator shares the ground's link as any command does."""
-        script = fleet_setup.scripted_operator(self._scenario, self.flight.site)
+        script = fleet_setup.scripted_operator(self._scenario, self.flight.site, self.flight.orders)
         with closing(Station(config, operator.HEARS)) as station:
             while True:
                 for message in station.receive(0):
                     for command in script.handle(time.monotonic(), message):
                         station.send(command)
+                for command in script.tick(time.monotonic()):
+                    station.send(command)
                 await asyncio.sleep(OPERATOR_PERIOD_S)
 
     def _listeners(self) -> list[Runner]:
@@ -156,8 +158,7 @@ class _Swarm:
 
     async def _run_world(self) -> None:
         while True:
-            self.flight.world.step(self._time)
-            self.flight.faults.step(self._time, self._computers)
+            self.flight.step(self._time, self._computers)
             await asyncio.sleep(STEP_S)
 
     async def _watch(self, progress: Progress, access: OperatorAccess) -> None:

@@ -18,6 +18,7 @@ from lampyrid.runtime.service import Service
 from lampyrid.runtime.topics import LINK, TOPIC_OF
 from lampyrid.services.camera import CameraService
 from lampyrid.services.flight import FlightService
+from lampyrid.services.flight.memory import Memory
 from lampyrid.services.led import LedService
 from lampyrid.services.mapper import MapperService
 from lampyrid.services.odometry import OdometryService
@@ -74,7 +75,7 @@ class VirtualSwarm:
         for node, recipes in self._recipes.items():
             for name in recipes:
                 self.start(node, name)
-        script = fleet_setup.scripted_operator(scenario, self.flight.site)
+        script = fleet_setup.scripted_operator(scenario, self.flight.site, self.flight.orders)
         self.machines[GROUND].start(operator.NAME, script, operator.HEARS)
         self._steps = 0
 
@@ -95,8 +96,7 @@ class VirtualSwarm:
 
     def step(self) -> None:
         self.kernel.run_until(self._steps * STEP_S)
-        self.flight.world.step(self.kernel.now)
-        self.flight.faults.step(self.kernel.now, self)
+        self.flight.step(self.kernel.now, self)
         self._steps += 1
 
     def fly(self, progress: Progress) -> Flight:
@@ -134,7 +134,7 @@ class VirtualSwarm:
             LINK: partial(self._network.new_link, drone),
             "odometry": partial(OdometryService, config.odometry, source),
             "mapper": partial(MapperService, drone, config.mapper, points),
-            "flight": partial(FlightService, drone, port, *flying),
+            "flight": partial(FlightService, drone, port, *flying, Memory()),
         }
         for name in ("host", "estimator", "planner"):
             recipes[name] = partial(SERVICE_NAMED[name].create, config)

@@ -1,10 +1,10 @@
-// The operator's commands. Hold and Land are never disabled, and take one click.
+// The operator's commands. Hold, Stop and Land are never disabled, and take one click.
 
 import { element, notice } from "./panels.js";
 
 const CONFIRM_MS = 4000;
 const DOUBLE_CLICK_MS = 400;
-const NAMES = { takeoff: "Take off", goto: "Go to", hold: "Hold", land: "Land" };
+const NAMES = { takeoff: "Take off", goto: "Go to", hold: "Hold", stop: "Stop", land: "Land" };
 
 /** Throws if a line is not three numbers. */
 function parseRoute(text) {
@@ -29,6 +29,7 @@ export class Controls {
     this.send = send;
     this.onDraft = onDraft;
     element("hold").addEventListener("click", () => this.#give("hold"));
+    element("stop").addEventListener("click", () => this.#give("stop"));
     element("land").addEventListener("click", () => this.#give("land"));
     element("takeoff").addEventListener("click", () => this.#takeOff());
     element("waypoints").addEventListener("input", () => onDraft(this.#draft()));

@@ -8,7 +8,7 @@ import { Scene } from "./scene.js";
 const POLL_MS = 200;
 const ANSWER_MS = 3000;
 const STALE_S = 1.5;
-const UNREACHABLE = "The console's server does not answer. `lampyrid hold` and `lampyrid land` work without it.";
+const UNREACHABLE = "The console's server does not answer. `lampyrid stop` and `lampyrid land` work without it.";
 
 /** Moves the token out of the address bar, where a screenshot or the history would keep it. */
 function takeToken() {

@@ -32,7 +32,7 @@ class CurrentMode(ardupilotmega.MAVLink_message):  # type: ignore[misc]
 
     def __init__(self, custom_mode: int, intended_custom_mode: int, standard_mode: int) -> None:
         super().__init__(self.id, self.msgname)
-        self.custom_mode = custom_mode
+        self.custom_mode, self.intended_custom_mode = custom_mode, intended_custom_mode
         self._values = custom_mode, intended_custom_mode, standard_mode
 
     def pack(self, mav: Any, force_mavlink1: bool = False) -> Any:

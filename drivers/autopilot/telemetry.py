@@ -56,6 +56,8 @@ class Telemetry:
                 self._note_mode(packet.custom_mode)
                 self.failsafe = packet.system_status >= mavlink.MAV_STATE_CRITICAL
             case CurrentMode.id:
+                # It comes before the heartbeat that would tell of a failsafe.
+                self.failsafe |= self.armed and packet.custom_mode != packet.intended_custom_mode
                 self._note_mode(packet.custom_mode)
             case mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE:
                 known = packet.landed_state <= Landed.LANDING

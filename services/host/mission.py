@@ -146,7 +146,7 @@ class Mission:
             self.planner_client.note_braking()
         if self._braking.is_under_way(now):
             return
-        if self.state is State.WEAVING and not facts.displaced:
+        if self.state is State.WEAVING and not self._launcher.displaced():
             self._launcher.weave(now)
             self.earlier_plans = self._roster.last_plan  # A launch weave answers no command.
         elif self.state in (State.HOLDING, State.TRAVELLING):

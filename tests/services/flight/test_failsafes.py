@@ -24,6 +24,7 @@ TRIGGERS = {
     "tracking error": Facts(tracking_error_m=0.8),
     "no host for too long": Facts(orders_age_s=11.6, resting_s=10.1),
     "no odometry for too long": Facts(odometry_age_s=5.6),
+    "odometry resets for too long": Facts(steady_s=1.0),
     "tracking error for too long": Facts(tracking_error_m=0.8),
     "geofence": Facts(outside_fence_m=1.1),
 }

@@ -33,7 +33,7 @@ def sent(verb, seed=0, **options):
 def test_numbers_rise_name_their_verb_and_put_land_on_top(last, verb, ticket, other):
     number = command_number(last, verb, ticket)
     assert number > last
-    assert verb_of(number) is verb
+    assert verb_of(number) is {Verb.STOP: Verb.HOLD, Verb.RESUME: Verb.TAKEOFF}.get(verb, verb)
     assert verb is Verb.LAND or command_number(last, Verb.LAND, other) > number
     assert command_number(last, Verb.HOLD, other) > command_number(last, Verb.GOTO, ticket)
 

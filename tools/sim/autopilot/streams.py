@@ -31,7 +31,8 @@ def _heartbeat(board: "Firmware") -> None:
 
 
 def _current_mode(board: "Firmware") -> None:
-    board.mav.send(CurrentMode(board.mode, board.mode, 0))
+    # A failsafe leaves the intended mode as it was, which can only have been another.
+    board.mav.send(CurrentMode(board.mode, 0 if board.failsafe else board.mode, 0))
 
 
 def _system_status(board: "Firmware") -> None:

@@ -30,6 +30,7 @@ MAX_BEARINGS = 8000  # Bearings kept: the history of 31 team-mates at 25 Hz.
 MAX_REPORTED_BEARINGS = 1500  # With the odometry, they must fit in one packet.
 
 HARDWARE_PERIOD_S = 3.0  # Repeated in case of loss. A host must have it before the first weave.
+ORDERS_HEARD_S = 4.0  # Less than the silence after which the flight service distrusts a take-off.
 
 _PART_BYTES = 950  # Of measurements. With the rest of a report, they fit in one datagram.
 _ODOMETRY_BYTES = 50  # On the air, at most, for ordinary values.
@@ -57,6 +58,7 @@ class ReportBuffer:
         self._led_fault = (-math.inf, "")
         self._pulses = dict.fromkeys(_SIGNS_OF_LIFE, -math.inf)
         self._solo: SoloState | None = None
+        self._ordered_at = -math.inf
         self._hardware: StatedHardware | None = None
         self._hardware_sent_at = -math.inf
         self._solo_at = self._flight_at = self._bearings_at = self._scanned_at = -math.inf
@@ -88,6 +90,15 @@ class ReportBuffer:
         """Whether this state is the first to accept or refuse some path."""
         known = self._flight
         return known is not None and (flight.plan, flight.dropped) != (known.plan, known.dropped)
+
+    def note_order(self, now: float) -> None:
+        self._ordered_at = now
+
+    def for_host(self, now: float, report: Report) -> Report:
+        """A drone ignores a take-off in the first order that it hears, so it is not yet ready."""
+        if report.problem or now - self._ordered_at < ORDERS_HEARD_S:
+            return report
+        return replace(report, problem="no order from the host has reached it lately")
 
     def solo(self, now: float) -> SoloState | None:
         """None unless the drone is flying on its own orders."""

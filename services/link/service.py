@@ -162,7 +162,8 @@ class LinkService(Service):
             hears_ground = GROUND in self.transport.peers.heard(now)
             report = replace(self._reports.take_news(now), hears_ground=hears_ground)
             if host is not None:
-                for part in (report,) if host == self._node else split(report):
+                whole = self._reports.for_host(now, report)
+                for part in (whole,) if host == self._node else split(whole):
                     yield from self._forward(now, part)
             if solo and host != self._node:
                 yield report
@@ -243,6 +244,8 @@ class LinkService(Service):
 
     def _deliver(self, now: float, message: Message) -> Iterator[Message]:
         """A message has reached the machine that it is for."""
+        if isinstance(message, Order):
+            self._reports.note_order(now)
         match message:
             case Brief():
                 self._briefing = max(self._briefing, message.briefing, key=lambda b: b.version)

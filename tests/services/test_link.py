@@ -169,3 +169,17 @@ def test_a_new_host_on_a_slow_radio_gets_each_history_once():
     (host,) = links.leaders()
     answers = Counter(it.drone for it in links.said[host, Recollection])
     assert list(answers.values()) == [1, 1]
+
+
+def test_a_drone_that_no_order_has_reached_is_not_fit_to_take_off(links):
+    def problem_after(*orders):
+        signs = Bearings(()), CameraHealth(0, 60.0), LedPulse(), EstimatorPulse(), PlannerPulse()
+        for sign in signs:
+            links.publish(links.other, sign)
+        for order in orders:
+            links.publish(links.host, order)
+        links.run(0.3)
+        return [it for it in links.said[links.host, Report] if it.drone == links.other][-1].problem
+
+    assert "no order from the host" in problem_after()
+    assert problem_after(Order(links.other, Action.WAIT, term=links.term(links.host))) == ""

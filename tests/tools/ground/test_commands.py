@@ -94,7 +94,7 @@ def test_a_solo_drone_is_sent_off_and_landed_with_no_host():
 
     land = field.give(Verb.LAND, timeout_s=4)
     assert land.acknowledged == {1}
-    assert land.failure.startswith("No acknowledgement from drones 2 and 3: there is no host")
+    assert land.failure.startswith("No acknowledgement from drones 2 and 3: drone 2 is not heard")
     field.until(lambda: field.record.landed == {1})
 
 
@@ -102,6 +102,6 @@ def test_silence_is_explained():
     field = Field(*OPEN_AIR)
     for drone in ALL:
         field.kill(drone)
-    assert "was not sent in 2 s: no drone is heard" in field.give(Verb.LAND, timeout_s=2).failure
+    assert "had no answer in 2 s: no drone is heard" in field.give(Verb.LAND, timeout_s=2).failure
     field.swarm.kill(0, LINK)
     assert "link is silent" in field.give(Verb.LAND, timeout_s=2).failure

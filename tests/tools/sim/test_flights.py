@@ -115,7 +115,10 @@ def test_the_same_seed_gives_the_same_flight_and_another_does_not():
 
 @pytest.mark.parametrize("drone", ["host", 1])
 def test_the_others_finish_without_a_new_weave_when_a_drone_dies(drone):
-    summary, record = fly(open_field(Fault("kill", drone)))
+    # The goal lies beyond the dead drone's last path, which the others must keep clear of.
+    summary, record = fly(
+        open_field(Fault("kill", drone), settings=["route.waypoints=[[28, 0, 2.5]]"])
+    )
     assert summary.misses == []
     assert summary.longest_hostless_s < 1.5
     assert events(record).count("weaving") == 1
@@ -178,7 +181,7 @@ def test_the_swarm_goes_on_without_a_drone_whose_battery_is_flat():
 
 def test_a_drone_that_never_weaves_makes_the_swarm_land():
     summary, record = fly(open_field(Fault("pilot", 2, phase=Phase.WEAVING, after_s=(0, 0))))
-    assert summary.misses == ["the goal was not reached"]
+    assert (summary.goal_reached, summary.collisions, summary.landed) == (False, 0, [1, 2, 3])
     assert any(event.startswith("landing: no common frame") for event in events(record))
 
 

@@ -48,7 +48,8 @@ def on_vio(firmware, odometry=CAMERA, **settings):
 
 
 def test_the_path_is_flown_in_the_odometrys_frame_while_the_autopilots_drifts(firmware):
-    rig = on_vio(firmware, drift=Drift(position=0.06, yaw=0.05))
+    # On some seeds, so much drift rightly trips the check that the two velocities agree.
+    rig = on_vio(firmware, drift=Drift(position=0.1, yaw=0.05), seed=5)
     frame = rig.sim.world_from_local
     path = rig.cruise()
     rig.until(lambda: rig.now > path.end + 2)

@@ -39,7 +39,7 @@ _SLOW = "Guided corrects its errors within this limit, and would be too slow at 
 _DRIFTS = "with this computer dead it must be down before it loses its position"
 _GPS_MARGIN_M = 1.5  # Measured, and rounded up.
 _VISION_MARGIN_M = 2.5  # The same, while it dead-reckons.
-_LAND_DELAY_S = 4.8  # It hovers for 4 s when a failsafe has chosen Land, and then speeds up.
+_LAND_DELAY_S = 5.2  # It hovers for 4 s when a failsafe has chosen Land, and then speeds up.
 _DEAD_RECKONING_S = 8.3  # From the last vision pose until its EKF failsafe, measured.
 
 

@@ -46,8 +46,6 @@ class Drone:
         """When it was last heard, on the plan and placed."""
         self.stray_m, self.down_after_s = USUAL_STRAY_M, USUAL_DOWN_AFTER_S
         """How far from its tracks it would come down if its computer died, and how soon."""
-        self.is_down = False
-        """It has left the swarm, and is on the ground or must be by now."""
         self._last_flight: FlightState | None = None
         self._heard_at = self._steered_at = self._refused_at = -math.inf
         self._refusals = 0

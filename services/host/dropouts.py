@@ -5,7 +5,7 @@ from collections.abc import Collection
 from lampyrid.runtime.config.autopilot import FailsafeConfig
 from lampyrid.runtime.config.mission import MissionConfig
 from lampyrid.runtime.messages.flight import FlightPhase
-from lampyrid.services.host.drone import AIRBORNE, Drone
+from lampyrid.services.host.drone import Drone
 from lampyrid.services.host.estimator_client import EstimatorClient
 from lampyrid.services.host.roster import Roster
 
@@ -38,26 +38,23 @@ class Dropouts:
             placed = len(members) == 1 or not self._estimator_client.fault(now, [drone])
             # The wait for a drone that its pilot holds begins when it is given back.
             if (drone in members and placed) or drone.is_with_pilot:
-                drone.with_swarm_at, drone.is_down = now, False
+                drone.with_swarm_at = now
                 continue
             out_s = now - drone.with_swarm_at
             if drone.phase is FlightPhase.FLYING and out_s > self._config.localize_timeout_s:
                 self.sent_down.add(drone.id)
             if drone.phase in (None, FlightPhase.FLYING) and out_s < self._config.wait_for_lost_s:
                 awaited.append(self.cause(now, drone))
-            self._follow_down(now, drone)
+            # A silent drone may still hear the host.
+            if drone.flight is None and self._overdue_s(now, drone) > 0:
+                self.sent_down.add(drone.id)
         self.awaited = "; ".join(dict.fromkeys(filter(None, awaited)))
 
-    def may_yet_come_down(self) -> bool:
+    def may_yet_come_down(self, now: float) -> bool:
         """Whether a silent drone, which may be closing the way, will soon be on the ground."""
-        return any(it.flight is None and it.tracks and not it.is_down for it in self._roster)
+        silent = (drone for drone in self._roster if drone.flight is None and drone.tracks)
+        return any(self._overdue_s(now, drone) <= drone.down_after_s for drone in silent)
 
-    def _follow_down(self, now: float, drone: Drone) -> None:
-        """A silent drone may still hear the host. It is sent down when a deaf one would land."""
-        if drone.flight:
-            drone.is_down = not drone.flight.airborne and drone.phase not in AIRBORNE
-            return
-        overdue_s = now - max(drone.with_swarm_at, drone.tracks_end) - self._patience_s
-        if overdue_s > 0:
-            self.sent_down.add(drone.id)
-        drone.is_down = overdue_s > drone.down_after_s
+    def _overdue_s(self, now: float, drone: Drone) -> float:
+        """Since a drone that hears no host would have begun to land."""
+        return now - max(drone.with_swarm_at, drone.tracks_end) - self._patience_s

@@ -261,7 +261,7 @@ class Mission:
             unplaced=unplaced,
             any_can_go_on=bool(flying - dropouts.sent_down or dropouts.awaited),
             has_route=bool(planner.progress.left(now)),
-            is_stuck=planner.is_stuck(now) and not dropouts.may_yet_come_down(),
+            is_stuck=planner.is_stuck(now) and not dropouts.may_yet_come_down(now),
             hindrance=stopped or unplaced or awaited or planner.reason,
         )
 
